@@ -1,0 +1,56 @@
+"""Monte Carlo simulation studies: describe one, run it, publish the table."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "Results",
+    "Sample",
+    "Study",
+    "StudyError",
+    "experiment",
+    "load",
+    "replay",
+    "run",
+    "summarise",
+]
+
+if TYPE_CHECKING:
+    from simstudy.api import load, run
+    from simstudy.config import experiment
+    from simstudy.engine.replay import replay
+    from simstudy.errors import StudyError
+    from simstudy.fit import Fit
+    from simstudy.measures.external import summarise
+    from simstudy.results import Results
+    from simstudy.sample import Sample
+    from simstudy.study.description import Study
+
+# Imported on first use, so that help, config errors and workers do not wait for pandas.
+_HOMES = {
+    "Fit": "fit",
+    "Results": "results",
+    "Sample": "sample",
+    "Study": "study.description",
+    "StudyError": "errors",
+    "experiment": "config",
+    "load": "api",
+    "replay": "engine.replay",
+    "run": "api",
+    "summarise": "measures.external",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("estimators", "models", "contamination"):
+        return import_module(f"simstudy.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,108 @@
+"""Maximum likelihood, and the weighted fit on which most other estimators build."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from simstudy.errors import StudyError
+from simstudy.estimators.base import (
+    Estimator,
+    as_sample,
+    blank_fits,
+    check_binary,
+    within_limit,
+    workspace_for,
+)
+from simstudy.fit import Fits
+from simstudy.numerics.compile import kernel
+from simstudy.numerics.newton import TOLERANCE, diagnose, newton, weighted_errors
+from simstudy.numerics.overlap import separated
+from simstudy.numerics.scoring import score_until_deviance_settles
+from simstudy.numerics.workspace import Workspace, workspace
+from simstudy.options import Link, Positive
+from simstudy.sample import Samples
+from simstudy.status import NO_CONVERGENCE, OK
+from simstudy.streams import Streams
+
+Stopping = Literal["exact", "glm"]
+
+
+@kernel
+def _fit_all(
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    probit: bool,
+    square: bool,
+    work: Workspace,
+    beta: np.ndarray,
+    se: np.ndarray,
+    status: np.ndarray,
+) -> None:
+    for r in range(len(x)):
+        status[r] = newton(x[r], y[r], weight[r], probit, TOLERANCE, beta[r], work)
+        if status[r] != NO_CONVERGENCE:
+            weighted_errors(x[r], weight[r], square, probit, work, se[r])
+
+
+@kernel
+def _score_all(
+    x: np.ndarray, y: np.ndarray, weight: np.ndarray, work: Workspace, beta: np.ndarray
+) -> None:
+    for r in range(len(x)):
+        score_until_deviance_settles(x[r], y[r], weight, beta[r], work)
+
+
+def weighted_fits(
+    x: np.ndarray, y: np.ndarray, weight: np.ndarray, link: Link = "logit", square: bool = True
+) -> Fits:
+    """Solve sum w (y - pi) x = 0 from zero. Weights that are NaN give the status "singular"."""
+    fits = Fits.blank(*x.shape[:2])
+    work = workspace(*x.shape[1:])
+    _fit_all(x, y, weight, link == "probit", square, work, fits.estimate, fits.se, fits.status)
+    for r in np.flatnonzero(fits.status != OK).tolist():
+        fits.status[r] = diagnose(x[r], y[r], weight[r], int(fits.status[r]), work)
+    return fits
+
+
+def _unweighted(samples: Samples, link: Link) -> Fits:
+    return weighted_fits(samples.x, samples.y, np.ones_like(samples.y), link)
+
+
+def ml_fits(samples: Samples, link: Link = "logit") -> Fits:
+    """The ML fits, computed once for all the estimators that start from them. Read only."""
+    return samples.shared(_unweighted, link)
+
+
+@Estimator
+def ml(
+    samples: Samples, link: Link = "logit", stopping: Stopping = "exact", limit: Positive = math.inf
+) -> Fits:
+    """Maximum likelihood, with an exact test for complete and quasi-complete separation.
+
+    Args:
+        link: The inverse of the response probability's distribution function.
+        stopping: "glm" returns the iterate at which a GLM routine stops, even where no maximum
+            exists, and no standard errors.
+        limit: A coefficient beyond this size counts as a failure.
+    """
+    if stopping == "exact":
+        return within_limit(ml_fits(samples, link), limit)
+    if link != "logit":
+        raise StudyError("stopping=glm is available for the logit link only")
+    fits = blank_fits(samples)
+    ones = np.ones(samples.y.shape[1])
+    _score_all(samples.x, samples.y, ones, workspace_for(samples), fits.estimate)
+    return within_limit(fits, limit)
+
+
+def overlaps(x: Any, y: Any = None, *, intercept: bool = True) -> bool:
+    """Whether no hyperplane separates the responses, not even with points on it.
+
+    For a design of full rank this is exactly when the ML estimate exists.
+    """
+    samples = Samples.stack([as_sample(x, y, intercept)], Streams("", [0]))
+    check_binary(samples)
+    ones = np.ones_like(samples.y[0])
+    return not separated(samples.x[0], samples.y[0], ones, workspace_for(samples))

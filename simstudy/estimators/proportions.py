@@ -1,0 +1,70 @@
+"""Closed forms for a model with one covariate of size 1 (Hobza, Pardo and Vajda, Section 3)."""
+
+from typing import Literal
+
+import numpy as np
+
+from simstudy.errors import StudyError
+from simstudy.estimators.base import Estimator, blank_fits
+from simstudy.fit import Fits
+from simstudy.options import Count
+from simstudy.sample import Samples
+from simstudy.status import SEPARATION
+
+
+def _successes(samples: Samples) -> np.ndarray:
+    """y where x is 1 and 1 - y where it is -1: a sample from one Bernoulli distribution."""
+    if samples.x.shape[1] != 1 or (np.abs(samples.x) != 1).any():
+        raise StudyError("a proportion needs a design of one column whose entries are 1 or -1")
+    return np.where(samples.x[:, 0] > 0, samples.y, 1 - samples.y)
+
+
+def inverse_median_function(z: np.ndarray, misprinted: bool = False) -> np.ndarray:
+    """The p for which Bernoulli(p) + U(0, 1) has median z. Equation (1.22) prints 2 - z for z."""
+    return np.where(z <= 1, 1 - 0.5 / (2 - z if misprinted else z), 0.5 / (2 - z))
+
+
+@Estimator
+def proportion(samples: Samples) -> Fits:
+    """The share of successes."""
+    successes = _successes(samples)
+    fits = blank_fits(samples)
+    fits.estimate[:, 0] = successes.mean(axis=1)
+    fits.se = np.sqrt(fits.estimate * (1 - fits.estimate) / successes.shape[1])
+    return fits
+
+
+@Estimator
+def median_proportion(
+    samples: Samples,
+    k: Count = 1,
+    scale: Literal["probability", "logit"] = "probability",
+    misprinted: bool = False,
+) -> Fits:
+    """The k-enhanced median estimator of a proportion. It is not clipped to [0, 1].
+
+    Args:
+        k: As for `median`.
+        scale: "logit" estimates the log odds, and fails for a proportion outside (0, 1).
+        misprinted: Use equation (1.22) as printed.
+    """
+    successes, fits = _successes(samples), blank_fits(samples)
+    n = successes.shape[1]
+    streams = samples.streams.child("smoothing")
+    medians = np.empty(len(samples))
+    upper = n * k // 2
+    for r, row in enumerate(successes):
+        smoothed = (streams.fresh(r).random((k, n)) + row).ravel()
+        smoothed.partition(upper)
+        lower = smoothed[upper] if n * k % 2 else smoothed[:upper].max()
+        medians[r] = 0.5 * (lower + smoothed[upper])
+    p = inverse_median_function(medians, misprinted)
+    inside = np.where((p > 0) & (p < 1), p, np.nan)
+    likelier = np.maximum(inside, 1 - inside)
+    odds = (1 - likelier) / likelier
+    se = likelier * np.sqrt((odds + (1 - odds) / k) / n)
+    if scale == "logit":
+        fits.status[np.isnan(inside)] = SEPARATION
+        p, se = np.log(inside / (1 - inside)), se / (inside * (1 - inside))
+    fits.estimate[:, 0], fits.se[:, 0] = p, se
+    return fits

@@ -1,0 +1,164 @@
+"""Robust location and scatter, and the squared distances that weight an estimator's rows."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from simstudy.errors import StudyError, unknown
+from simstudy.estimators.robust_pca import pca_distances
+from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
+from simstudy.numerics.mcd import exact_subsets, searched_subsets, subset_distances
+from simstudy.options import Count, Positive, check_settings
+from simstudy.sample import Samples
+from simstudy.streams import Streams
+
+Fraction = Annotated[float, Meta(ge=0.5, le=1)]
+Consistency = Literal["asymptotic", "median", "none"]
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How distances are measured. The fields after `method` are those of `mcd`."""
+
+    method: Literal["mcd", "median_mad", "pca", "classical"] = "mcd"
+    fraction: Fraction = 0.5
+    starts: Count = 500
+    reweight: bool = True
+    consistency: Consistency = "asymptotic"
+    cutoff: Positive | None = None
+
+
+class Distances(NamedTuple):
+    """Squared distances (NaN where the scatter is singular) of the samples at `members`."""
+
+    members: np.ndarray
+    z: np.ndarray
+    squared: np.ndarray
+
+
+@dataclass
+class Mcd:
+    """The result of `mcd`. `support` marks the rows behind `location` and `covariance`."""
+
+    location: np.ndarray
+    covariance: np.ndarray
+    squared_distances: np.ndarray
+    support: np.ndarray
+    status: str
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    # NumPy's vectorised sort beats the selection inside np.median at these sizes.
+    ordered, n = np.sort(values, axis=1), values.shape[1]
+    return 0.5 * (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None])
+
+
+def _consistency_factor(squared: np.ndarray, kept: float, q: int, kind: Consistency) -> Any:
+    """What the covariance of the central share `kept` of normal data must be multiplied by."""
+    if kind == "median":
+        return _median(squared) / chi2_quantile(0.5, q)
+    if kind == "asymptotic" and kept < 1:
+        return kept / chi2_cdf(chi2_quantile(kept, q), q + 2)
+    return 1.0
+
+
+def _mcd(z: np.ndarray, streams: Streams, scatter: Scatter) -> tuple[np.ndarray, np.ndarray, Any]:
+    """Each sample's support, squared distances and consistency factor."""
+    _, q, n = z.shape
+    h = min(n, max((n + q + 1) // 2, math.floor(scatter.fraction * n + 1e-9)))
+    if q == 1:
+        support = exact_subsets(z, h)
+    else:
+        support = searched_subsets(z, h, streams.uniform(scatter.starts, q + 1))
+    squared = subset_distances(z, support)
+    factor = _consistency_factor(squared, h / n, q, scatter.consistency)
+    if scatter.reweight:
+        cutoff = scatter.cutoff or chi2_quantile(0.975, q)
+        support = squared <= cutoff * factor
+        squared = subset_distances(z, support)
+        factor = _consistency_factor(squared, chi2_cdf(cutoff, q), q, scatter.consistency)
+    return support, squared / factor, factor
+
+
+def mcd(
+    z: Any,
+    *,
+    fraction: Fraction = 0.5,
+    starts: Count = 500,
+    reweight: bool = True,
+    consistency: Consistency = "asymptotic",
+    cutoff: Positive | None = None,
+    seed: int = 0,
+) -> Mcd:
+    """The minimum covariance determinant estimator: exact for one column, else FAST-MCD.
+
+    Args:
+        z: Rows by columns, with no intercept.
+        fraction: The subset has max(floor(fraction n), floor((n + q + 1) / 2)) rows.
+        starts: Random starts. Each gets two C-steps, and the ten best run to convergence.
+        reweight: Re-estimate from the rows whose raw squared distance is within `cutoff`.
+        consistency: Scale for the normal model by the asymptotic factor, or so that the median
+            squared distance is that of chi-square(q), or not at all.
+        cutoff: Default: the 0.975 quantile of chi-square(q).
+        seed: Fixes the random starts.
+    """
+    options = {"fraction": fraction, "starts": starts, "reweight": reweight}
+    options |= {"consistency": consistency, "cutoff": cutoff}  # type: ignore[dict-item]
+    scatter = Scatter(**check_settings(Scatter, options, "mcd", skip=0, typed=True))
+    rows = np.asarray(z, float).reshape(len(z), -1)
+    if not np.isfinite(rows).all():
+        raise StudyError("mcd: the data contain missing or infinite values")
+    support, squared, factor = _mcd(rows.T[None].copy(), Streams(str(seed), [0]), scatter)
+    if np.isnan(squared).any():
+        q = rows.shape[1]
+        return Mcd(np.full(q, np.nan), np.full((q, q), np.nan), squared[0], support[0], "singular")
+    kept = rows[support[0]]
+    covariance = np.atleast_2d(np.cov(kept, rowvar=False, bias=True)) * factor
+    return Mcd(kept.mean(axis=0), covariance, squared[0], support[0], "ok")
+
+
+def _squared_distances(z: np.ndarray, streams: Streams, scatter: Scatter) -> np.ndarray:
+    count, q, n = z.shape
+    if q == 0:
+        return np.zeros((count, n))
+    if scatter.method == "classical":
+        return subset_distances(z, np.ones((count, n)))
+    if scatter.method == "pca":
+        return pca_distances(z)
+    if scatter.method == "median_mad" and q == 1:
+        deviation = np.abs(z[:, 0] - _median(z[:, 0]))
+        spread = _median(deviation) / NormalDist().inv_cdf(0.75)
+        return (deviation / np.where(spread > 0, spread, np.nan)) ** 2
+    return _mcd(z, streams, scatter)[1]
+
+
+def _continuous(samples: Samples, columns: tuple[str, ...] | None) -> np.ndarray:
+    """For each sample, which columns enter the distances: by default, no dummy or constant."""
+    if columns is not None:
+        for name in columns:
+            if name not in samples.names:
+                raise unknown("column", name, samples.names)
+        return np.tile(np.isin(samples.names, columns), (len(samples), 1))
+    x = samples.x
+    between = (x > x.min(axis=2, keepdims=True)) & (x < x.max(axis=2, keepdims=True))
+    return between.any(axis=2) & np.asarray(samples.extra.get("continuous", True))
+
+
+def robust_distances(
+    samples: Samples, scatter: Scatter, columns: tuple[str, ...] | None
+) -> list[Distances]:
+    """Distances for each group of samples that have the same continuous columns."""
+    masks = _continuous(samples, columns)
+    distinct = masks[:1] if (masks == masks[0]).all() else np.unique(masks, axis=0)
+    streams = samples.streams.child("mcd")
+    groups = []
+    for mask in distinct:
+        members = np.flatnonzero((masks == mask).all(axis=1))
+        z = np.ascontiguousarray(samples.x[np.ix_(members, mask)])
+        squared = _squared_distances(z, streams.take(members.tolist()), scatter)
+        groups.append(Distances(members, z, squared))
+    return groups

@@ -1,0 +1,71 @@
+"""The sandwich covariance and bias correction for response smoothing (Tutz, 2003, Section 8)."""
+
+import numpy as np
+
+from simstudy.fit import Fits
+from simstudy.numerics.compile import kernel
+from simstudy.numerics.elementary import logistic
+from simstudy.numerics.linalg import add, factor_gram, mahalanobis, predict, project, solve
+from simstudy.numerics.newton import sandwich_errors
+from simstudy.numerics.workspace import Workspace, workspace
+from simstudy.sample import Samples
+from simstudy.status import OK
+
+
+@kernel
+def _information(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
+    predict(x, beta, work.eta)
+    for i in range(x.shape[1]):
+        one, zero = logistic(work.eta[i])
+        work.curvature[i] = one * zero
+
+
+@kernel
+def _errors(
+    x: np.ndarray, strength: float, beta: np.ndarray, work: Workspace, se: np.ndarray
+) -> None:
+    """Equation (6), with the factor (1 - 2 alpha) squared as in the paper's appendix."""
+    _information(x, beta, work)
+    for i in range(x.shape[1]):
+        work.variance[i] = work.curvature[i] * (1 - strength) ** 2
+    sandwich_errors(x, work, se)
+
+
+@kernel
+def _correct(
+    x: np.ndarray,
+    strength: float,
+    centre: float,
+    ml: np.ndarray,
+    beta: np.ndarray,
+    work: Workspace,
+    se: np.ndarray,
+) -> None:
+    """Subtract F^-1 sum lambda (c - pi) x, with pi from ML, and add var(pi) to the sandwich."""
+    _information(x, ml, work)
+    factor_gram(x, work.curvature, work.factor)
+    mahalanobis(work.factor, x, work.block, work.variance)
+    for i in range(x.shape[1]):
+        work.variance[i] *= work.curvature[i] ** 2
+        work.residual[i] = strength * (centre - logistic(work.eta[i])[0])
+    _information(x, beta, work)
+    add(work.variance, 1.0, work.curvature)
+    factor_gram(x, work.curvature, work.factor)
+    project(x, work.residual, work.step)
+    solve(work.factor, work.step)
+    add(beta, -1.0, work.step)
+    sandwich_errors(x, work, se)
+
+
+def add_inference(samples: Samples, fits: Fits, symmetric: bool, ml: Fits | None) -> None:
+    """Fill in the standard errors, after correcting the bias if the ML fits are given."""
+    work = workspace(*samples.x.shape[1:])
+    if ml is not None:
+        fits.status = np.where(fits.status == OK, ml.status, fits.status)
+    for r in np.flatnonzero(fits.status == OK).tolist():
+        x, strength, beta, se = samples.x[r], fits.extra["strength"][r], fits.estimate[r], fits.se[r]
+        if ml is None:
+            _errors(x, strength, beta, work, se)
+        else:
+            centre = 0.5 if symmetric else samples.y[r].mean()
+            _correct(x, strength, centre, ml.estimate[r], beta, work, se)

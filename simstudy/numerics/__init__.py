@@ -1,0 +1,1 @@
+"""Compiled building blocks. Matrices of data are (column, row); outputs are passed in."""

@@ -1,0 +1,170 @@
+"""Weighted maximum likelihood for binary regression by Newton's method, and sandwich errors."""
+
+import math
+
+import numpy as np
+
+from simstudy.numerics.compile import inline, kernel
+from simstudy.numerics.elementary import logistic
+from simstudy.numerics.linalg import (
+    add,
+    dot,
+    factor_gram,
+    fill,
+    gram,
+    max_abs,
+    predict,
+    project,
+    scale,
+    solve,
+)
+from simstudy.numerics.overlap import separated
+from simstudy.numerics.workspace import Workspace
+from simstudy.status import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
+
+# Steps are measured on the linear predictor, so no rule here depends on the covariates' units.
+TOLERANCE = 1e-6
+UNPROVEN = -1
+_MAX_ITERATIONS = 100
+
+
+@kernel
+def _mills(t: float) -> float:
+    """The normal density over the normal distribution function."""
+    if t < -30.0:
+        return -t - 1 / t + 2 / t**3
+    return math.exp(-0.5 * t * t) * math.sqrt(2 / math.pi) / math.erfc(-t / math.sqrt(2))
+
+
+@inline
+def _derivatives(y: np.ndarray, weight: np.ndarray, probit: bool, work: Workspace) -> None:
+    """Each row's first and (negated) second derivative of the log-likelihood at `work.eta`."""
+    eta, residual, curvature = work.eta, work.residual, work.curvature
+    if probit:
+        for i in range(y.size):
+            up, down = _mills(eta[i]), _mills(-eta[i])
+            residual[i] = weight[i] * (y[i] * up - (1 - y[i]) * down)
+            bend = y[i] * up * (up + eta[i]) + (1 - y[i]) * down * (down - eta[i])
+            curvature[i] = weight[i] * bend
+    else:
+        for i in range(y.size):
+            one, zero = logistic(eta[i])
+            residual[i] = weight[i] * (y[i] * zero - (1 - y[i]) * one)
+            curvature[i] = weight[i] * one * zero
+
+
+@kernel
+def propose_step(x: np.ndarray, work: Workspace) -> float:
+    """Solve for the step with the current factor; return its largest effect on a predictor."""
+    project(x, work.residual, work.step)
+    solve(work.factor, work.step)
+    predict(x, work.step, work.change)
+    return max_abs(work.change)
+
+
+@inline
+def take_step(beta: np.ndarray, work: Workspace) -> None:
+    add(beta, 1.0, work.step)
+    add(work.eta, 1.0, work.change)
+
+
+@kernel
+def retreat(beta: np.ndarray, work: Workspace) -> None:
+    """Take back half of the last step."""
+    scale(work.step, 0.5)
+    scale(work.change, 0.5)
+    add(beta, -1.0, work.step)
+    add(work.eta, -1.0, work.change)
+
+
+@kernel
+def newton(
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    probit: bool,
+    tolerance: float,
+    beta: np.ndarray,
+    work: Workspace,
+) -> int:
+    """Improve `beta` in place. `work.eta` ends at the fitted predictor.
+
+    A small Newton step proves that the data overlap, unless the predictors are so extreme that
+    rounding could have faked it. Any status but OK is provisional: pass it to `diagnose`.
+    """
+    predict(x, beta, work.eta)
+    reach = 0.0
+    for _ in range(_MAX_ITERATIONS):
+        _derivatives(y, weight, probit, work)
+        # A step that moves no predictor by more than 1 always raises the likelihood. A longer
+        # one does if the likelihood, being concave, is still rising at its end.
+        if reach > 1.0 and not dot(work.residual, work.change) >= 0:
+            retreat(beta, work)
+            reach *= 0.5
+            continue
+        if not factor_gram(x, work.curvature, work.factor):
+            break
+        reach = propose_step(x, work)
+        take_step(beta, work)
+        if reach < tolerance:
+            return UNPROVEN if max_abs(work.eta) > (6.0 if probit else 25.0) else OK
+    return NO_CONVERGENCE
+
+
+@kernel
+def diagnose(
+    x: np.ndarray, y: np.ndarray, weight: np.ndarray, provisional: int, work: Workspace
+) -> int:
+    """The final status of a fit, from the rank of the design and the exact overlap test."""
+    if provisional == OK:
+        return OK
+    if not factor_gram(x, weight, work.factor):
+        return SINGULAR
+    # Smoothed responses lie strictly between 0 and 1, where a maximum always exists.
+    smoothed = False
+    for i in range(y.size):
+        smoothed |= weight[i] > 0 and 0 < y[i] < 1
+    if not smoothed and separated(x, y, weight, work):
+        return SEPARATION
+    return OK if provisional == UNPROVEN else NO_CONVERGENCE
+
+
+@kernel
+def sandwich_errors(x: np.ndarray, work: Workspace, se: np.ndarray) -> None:
+    """Root diagonal of D^-1 Q D^-1, where D sums `curvature` x x' and Q sums `variance` x x'."""
+    if not factor_gram(x, work.curvature, work.factor):
+        return
+    gram(x, work.variance, work.matrix)
+    column = work.step
+    for j in range(se.size):
+        fill(column, 0.0)
+        column[j] = 1.0
+        solve(work.factor, column)
+        variance = 0.0
+        for k in range(se.size):
+            for m in range(se.size):
+                variance += column[k] * work.matrix[k, m] * column[m]
+        se[j] = math.sqrt(variance)
+
+
+@kernel
+def weighted_errors(
+    x: np.ndarray,
+    weight: np.ndarray,
+    square: bool,
+    probit: bool,
+    work: Workspace,
+    se: np.ndarray,
+) -> None:
+    """Errors at `work.eta` for the equation sum w (y - pi) x = 0, with w^2 in Q if `square`."""
+    eta, curvature, variance = work.eta, work.curvature, work.variance
+    if probit:
+        for i in range(eta.size):
+            curvature[i] = weight[i] * _mills(eta[i]) * _mills(-eta[i])
+    else:
+        for i in range(eta.size):
+            one, zero = logistic(eta[i])
+            curvature[i] = weight[i] * one * zero
+    for i in range(eta.size):
+        variance[i] = curvature[i] * (weight[i] if square else 1.0)
+    sandwich_errors(x, work, se)

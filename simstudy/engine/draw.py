@@ -1,0 +1,131 @@
+"""Drawing a batch of samples from a source, built in or plain Python."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from threading import RLock
+from typing import Any
+
+import numpy as np
+
+from simstudy.engine.plan import Source
+from simstudy.engine.tracebacks import user_traceback
+from simstudy.errors import StudyError
+from simstudy.sample import Sample, Samples, default_names
+from simstudy.streams import Streams
+from simstudy.study.steps import Step
+
+_GLOBAL_GENERATOR = RLock()
+
+
+@contextmanager
+def borrowed_global_generator() -> Iterator[Callable[[np.random.Generator], None]]:
+    """Yields a function that points `np.random.*` at a stream, so that legacy code is keyed too."""
+    with _GLOBAL_GENERATOR:
+        original = np.random.get_bit_generator()
+        try:
+            yield lambda rng: np.random.set_bit_generator(rng.bit_generator)
+        finally:
+            np.random.set_bit_generator(original)
+
+
+class Batch:
+    """Consecutive samples, stacked for built-in functions or one by one for plain ones."""
+
+    def __init__(self, samples: Samples | list[Sample], streams: Streams) -> None:
+        self._samples = samples
+        self.streams = streams
+
+    def __len__(self) -> int:
+        return len(self.streams)
+
+    @cached_property
+    def stacked(self) -> Samples:
+        if isinstance(self._samples, Samples):
+            return self._samples
+        return Samples.stack(self._samples, self.streams)
+
+    @cached_property
+    def singles(self) -> list[Sample]:
+        return [self._samples[index] for index in range(len(self))]
+
+    @cached_property
+    def truth(self) -> np.ndarray:
+        if isinstance(self._samples, Samples):
+            return self._samples.truth
+        return np.array([sample.truth for sample in self._samples], float).reshape(len(self), -1)
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self._samples[0].names
+
+    @property
+    def size(self) -> int:
+        """Roughly how many numbers one sample holds."""
+        first = self._samples[0]
+        return max(getattr(first.x, "size", 0), getattr(first.y, "size", 0), 100)
+
+    def one(self, index: int) -> "Batch":
+        return Batch([self._samples[index]], self.streams.take([index]))
+
+
+def _completed(sample: Any, names: Sequence[str] | None) -> Sample:
+    """A user's sample with its truth and names filled in; `names` are those of its batch."""
+    if not isinstance(sample, Sample):
+        raise StudyError(f"it must return a simstudy.Sample, not {type(sample).__name__}")
+    own = tuple(map(str, sample.names))
+    truth = sample.truth
+    if truth is None:
+        truth = np.full(len(own) or (np.shape(sample.x)[1] if np.ndim(sample.x) == 2 else 1), np.nan)
+    count = 1 if type(truth) is float else np.asarray(truth, float).size
+    if not own and names is not None:
+        own = tuple(names)
+    elif not own:
+        regression = np.ndim(sample.x) == 2 and np.shape(sample.x)[1] == count
+        if regression and hasattr(sample.x, "columns"):
+            own = tuple(map(str, sample.x.columns))
+        elif regression or count > 1:
+            own = default_names(count, regression and (np.asarray(sample.x)[:, 0] == 1).all())
+        else:
+            own = ("theta",)
+    if len(set(own)) != count or (names is not None and own != tuple(names)):
+        raise StudyError("every sample of a cell needs the same distinct names, one for each truth")
+    return Sample(sample.y, sample.x, truth, own, sample.extra)
+
+
+def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> list[Sample]:
+    samples: list[Sample] = []
+    with borrowed_global_generator() as point_global_at:
+        for index, rng in enumerate(streams.generators):
+            point_global_at(rng)
+            try:
+                result = step(rng if inputs is None else inputs[index].private_copy(rng))
+                samples.append(_completed(result, samples[0].names if samples else None))
+            except (Exception, SystemExit) as error:
+                detail = error if isinstance(error, StudyError) else f"\n{user_traceback(error)}"
+                where = f"{step.name} failed in replication {streams.replications[index]}"
+                raise StudyError(f"{where}: {detail}") from error
+    return samples
+
+
+def _contaminate(step: Step, batch: Batch) -> Samples | list[Sample]:
+    streams = batch.streams.child("contamination")
+    if not step.batched:
+        return _call_plain(step, streams, batch.singles)
+    try:
+        stacked = batch.stacked
+    except StudyError:
+        if len(batch) == 1:
+            raise
+        return [_contaminate(step, batch.one(index))[0] for index in range(len(batch))]
+    return replace(step(replace(stacked, streams=streams)), streams=batch.streams)
+
+
+def draw(source: Source, replications: Sequence[int]) -> Batch:
+    streams = Streams(source.stream, replications)
+    model = source.model
+    batch = Batch(model(streams) if model.batched else _call_plain(model, streams, None), streams)
+    if source.contamination is None:
+        return batch
+    return Batch(_contaminate(source.contamination, batch), streams)

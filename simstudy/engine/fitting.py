@@ -1,0 +1,133 @@
+"""Applying one method to a batch. Whatever goes wrong in a fit is recorded for that fit alone."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from simstudy.engine.draw import Batch, borrowed_global_generator
+from simstudy.engine.plan import Method
+from simstudy.engine.tracebacks import one_line, user_traceback
+from simstudy.errors import StudyError, unknown
+from simstudy.fit import INFERENCE, Fit, Fits
+from simstudy.status import ERROR, OK, STATUS_NAMES
+from simstudy.study.steps import Step
+
+
+def failed_fits(batch: Batch, status: int, message: str) -> Fits:
+    estimate = np.full(batch.truth.shape, np.nan)
+    messages = dict.fromkeys(range(len(batch)), message)
+    statuses = np.full(len(batch), status, np.int8)
+    return Fits(estimate, statuses, truth=batch.truth, messages=messages, names=batch.names)
+
+
+class Fitter:
+    """Fits batches with one method, and remembers the first traceback that it meets."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.traceback = ""
+
+    def __call__(self, batch: Batch) -> Fits:
+        if not self.method.estimator.batched:
+            return self._with_losses(batch, self._fit_plain(batch))
+        try:
+            return self.strictly(batch)
+        except Exception as error:
+            if len(batch) == 1:
+                return failed_fits(batch, ERROR, self._note(error))
+            return Fits.concatenate([self(batch.one(index)) for index in range(len(batch))])
+
+    def strictly(self, batch: Batch) -> Fits:
+        """A built-in estimator's fits, raising if the samples or its options do not suit it."""
+        estimator, samples = self.method.estimator, batch.stacked
+        estimator.function.check(samples)  # type: ignore[union-attr]
+        if batch.truth.shape != samples.x.shape[:2]:
+            raise StudyError("built-in estimators need one true value for each column of x")
+        with np.errstate(all="ignore"):
+            fits = estimator(samples).without_failed_values()
+        return self._with_losses(batch, fits)
+
+    def _note(self, error: BaseException) -> str:
+        self.traceback = self.traceback or user_traceback(error)
+        return one_line(error)
+
+    def _fit_plain(self, batch: Batch) -> Fits:
+        estimator, streams = self.method.estimator, batch.streams.child(self.method.stream)
+        fits = Fits(np.full(batch.truth.shape, np.nan), np.zeros(len(batch), np.int8))
+        with (
+            borrowed_global_generator() as point_global_at,
+            warnings.catch_warnings(record=True) as caught,
+        ):
+            warnings.simplefilter("always")
+            for index, sample in enumerate(batch.singles):
+                rng = streams.fresh(index)
+                point_global_at(rng)
+                try:
+                    _enter(fits, index, estimator(sample.private_copy(rng)), batch)
+                except (Exception, SystemExit) as error:
+                    fits.status[index], fits.messages[index] = ERROR, self._note(error)
+                if caught:
+                    fits.messages.setdefault(index, one_line(caught[0].message))  # type: ignore[arg-type]
+                    caught.clear()
+        for index in np.flatnonzero((fits.status == OK) & ~np.isfinite(fits.estimate).all(axis=1)):
+            fits.status[index], fits.messages[int(index)] = ERROR, "the estimate is not finite"
+        return fits.without_failed_values()
+
+    def _with_losses(self, batch: Batch, fits: Fits) -> Fits:
+        fits = replace(fits, truth=batch.truth, names=batch.names, extra=dict(fits.extra))
+        if not self.method.losses:
+            return fits
+        fits.status, fits.messages = fits.status.copy(), dict(fits.messages)
+        for name, loss in self.method.losses.items():
+            if loss.batched:
+                with np.errstate(all="ignore"):
+                    fits.extra[name] = loss(batch.stacked, fits)
+            else:
+                fits.extra[name] = self._plain_loss(name, loss, batch, fits)
+        return fits.without_failed_values()
+
+    def _plain_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
+        values, streams = np.full(len(batch), np.nan), batch.streams.child(f"loss {name}")
+        with borrowed_global_generator() as point_global_at:
+            for index in np.flatnonzero(fits.status == OK).tolist():
+                rng, fit = streams.fresh(index), fits[index]
+                point_global_at(rng)
+                fit.estimate = fit.estimate.copy()
+                try:
+                    values[index] = loss(batch.singles[index].private_copy(rng), fit)
+                except (Exception, SystemExit) as error:
+                    fits.status[index] = ERROR
+                    fits.messages[index] = f"loss {name}: {self._note(error)}"
+        return values
+
+
+def _enter(fits: Fits, index: int, fit: object, batch: Batch) -> None:
+    """Copy what a user's estimator returned into its row, or raise saying what is wrong with it."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"an estimator must return simstudy.Fit, not {type(fit).__name__}")
+    if fit.message:
+        fits.messages[index] = str(fit.message)[:500].encode(errors="replace").decode()
+    if fit.status != "ok":
+        if fit.status not in STATUS_NAMES:
+            raise unknown("status", fit.status, STATUS_NAMES)
+        fits.status[index] = STATUS_NAMES.index(fit.status)
+        return
+    count = fits.estimate.shape[1]
+    for name in ("estimate", *INFERENCE):
+        given = getattr(fit, name)
+        if given is None:
+            continue
+        values = np.asarray(given, float).ravel()
+        if values.size != count and not (name == "df" and values.size == 1):
+            wanted = f"one for each of {', '.join(batch.names)}"
+            raise ValueError(f"{name} has {values.size} value(s), but needs {wanted}")
+        if getattr(fits, name) is None:
+            setattr(fits, name, np.full(fits.estimate.shape, np.nan))
+        getattr(fits, name)[index] = values
+    for name, value in fit.extra.items():
+        if name not in fits.extra:
+            fits.extra[name] = np.full(len(fits), np.nan)
+        fits.extra[name][index] = value
+    if fit.weights is not None and len(batch) == 1:
+        fits.weights = np.asarray(fit.weights, float)[None]

@@ -1,0 +1,68 @@
+"""How many replications a cell needs.
+
+The answer is reached in steps that depend only on the fits of the steps before, never on what
+else the store holds, so it is the same for any history, worker count and interruption.
+"""
+
+import math
+
+import numpy as np
+
+from simstudy.engine.plan import Cell, Plan
+from simstudy.engine.store import Store
+from simstudy.measures.summary import CellFits, summarise_cell
+from simstudy.study.factors import describe, listed
+
+
+class Quota:
+    def __init__(self, plan: Plan, cell: Cell) -> None:
+        self.plan, self.cell = plan, cell
+        self.wanted = self.drawn = plan.reps
+        self.settled = plan.study.exact or (plan.failures.rule != "redraw" and not plan.precision)
+        self.shortfall = ""
+
+    def fits(self, store: Store) -> CellFits:
+        addresses, drawn = self.cell.addresses, self.drawn
+        return CellFits(
+            self.cell.factors,
+            list(addresses),
+            lambda name: store.read(addresses[name], drawn),
+            self.plan.failures,
+        )
+
+    def review(self, store: Store) -> None:
+        """With the first `drawn` replications stored, either settle or raise `drawn`."""
+        if self.plan.failures.rule == "redraw" and not self._enough_pass(store):
+            return
+        precision = self.plan.precision
+        if precision and not self.shortfall:
+            measures = [m for m in self.plan.measures if m.name == precision.measure]
+            chosen = self.plan.study.coefficients
+            rows = summarise_cell(self.fits(store), measures, chosen and listed(chosen))
+            errors = [row["mcse"] for row in rows if math.isfinite(row["mcse"])]
+            excess = max(errors, default=math.inf) / precision.mcse
+            if excess > 1 and self.wanted < precision.max_reps:
+                growth = min(1.1 * excess**2, 10)
+                self.wanted = min(math.ceil(self.wanted * growth), precision.max_reps)
+                self.drawn = max(self.drawn, self.wanted)
+                return
+            if excess > 1:
+                self._fall_short(f"{self.wanted:,} replications did not reach the precision")
+        self.settled = True
+
+    def _enough_pass(self, store: Store) -> bool:
+        passed = np.flatnonzero(self.fits(store).kept)
+        cap = math.ceil(self.plan.failures.cap * self.wanted)
+        if len(passed) >= self.wanted:
+            self.drawn = int(passed[self.wanted - 1]) + 1
+        elif self.drawn >= cap:
+            self._fall_short(f"only {len(passed):,} samples passed in {cap:,} draws (failures.cap)")
+        else:
+            # Three standard deviations more than expected, so that one more round usually does.
+            lacking, rate = self.wanted - len(passed), max(len(passed), 1) / self.drawn
+            self.drawn = min(self.drawn + math.ceil((lacking + 3 * lacking**0.5) / rate), cap)
+            return False
+        return True
+
+    def _fall_short(self, what: str) -> None:
+        self.shortfall = f"{describe(self.cell.factors) or 'The study'}: {what}."

@@ -1,0 +1,18 @@
+"""Exceptions from users' functions, as text."""
+
+import traceback
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def one_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500].encode(errors="replace").decode()
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback from the first frame outside this package."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code.co_filename.startswith(_PACKAGE):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()

@@ -1,0 +1,1 @@
+"""Performance measures, their Monte Carlo errors, and the comparison with print."""

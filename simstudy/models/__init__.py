@@ -1,0 +1,6 @@
+"""Built-in data-generating models."""
+
+from simstudy.models.binary_regression import bernoulli, logistic, measurement_error
+from simstudy.models.observed import dataset, from_file
+
+__all__ = ["bernoulli", "dataset", "from_file", "logistic", "measurement_error"]

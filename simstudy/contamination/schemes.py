@@ -74,7 +74,10 @@ def point_mass(
 
 @Batched
 def transposition(
-    samples: Samples, epsilon: Proportion | None = None, count: Whole | None = None, by: By = "count"
+    samples: Samples,
+    epsilon: Proportion | None = None,
+    count: Whole | None = None,
+    by: By = "count",
 ) -> Samples:
     """Some responses y are replaced by 1 - y."""
     rows = _chosen_rows(samples, epsilon, count, by)

@@ -84,7 +84,9 @@ def encode(
         store_schema=False,  # so that other readers see plain strings
     ) as writer:
         writer.write_table(table)
-        writer.add_key_value_metadata({"simstudy": json.dumps({**about, "names": list(fits.names)})})
+        writer.add_key_value_metadata(
+            {"simstudy": json.dumps({**about, "names": list(fits.names)})}
+        )
     return sink.getvalue().to_pybytes()
 
 
@@ -95,7 +97,9 @@ def _values(array: pa.Array, dtype: type) -> np.ndarray:
 def decode(data: bytes, address: str, start: int, stop: int) -> Fits:
     """Raises ValueError, OSError or KeyError if the bytes are damaged or not those expected."""
     file = pq.ParquetFile(
-        pa.BufferReader(data), read_dictionary=["status", "message"], page_checksum_verification=True
+        pa.BufferReader(data),
+        read_dictionary=["status", "message"],
+        page_checksum_verification=True,
     )
     about = json.loads((file.metadata.metadata or {})[b"simstudy"])
     check_format(about["format"], f"the store's chunk {address}")

@@ -77,7 +77,9 @@ def _completed(sample: Any, names: Sequence[str] | None) -> Sample:
     own = tuple(map(str, sample.names))
     truth = sample.truth
     if truth is None:
-        truth = np.full(len(own) or (np.shape(sample.x)[1] if np.ndim(sample.x) == 2 else 1), np.nan)
+        truth = np.full(
+            len(own) or (np.shape(sample.x)[1] if np.ndim(sample.x) == 2 else 1), np.nan
+        )
     count = 1 if type(truth) is float else np.asarray(truth, float).size
     if not own and names is not None:
         own = tuple(names)

@@ -147,7 +147,9 @@ def make_plan(study: Study) -> Plan:
             time_limit = None if pipeline.estimator.batched else study.time_limit
             stream, key = keys(pipeline.estimator)
             key = digest(key, label(time_limit), *loss_keys)
-            series[name] = Series(source, Method(pipeline.estimator, losses, time_limit, stream, key))
+            series[name] = Series(
+                source, Method(pipeline.estimator, losses, time_limit, stream, key)
+            )
         cells.append(Cell(factors, series))
     estimators = list(dict.fromkeys(name for cell in cells for name in cell.series))
     plan = Plan(

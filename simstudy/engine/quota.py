@@ -22,13 +22,8 @@ class Quota:
         self.shortfall = ""
 
     def fits(self, store: Store) -> CellFits:
-        addresses, drawn = self.cell.addresses, self.drawn
-        return CellFits(
-            self.cell.factors,
-            list(addresses),
-            lambda name: store.read(addresses[name], drawn),
-            self.plan.failures,
-        )
+        cell = self.cell
+        return CellFits.stored(store, cell.factors, cell.addresses, self.drawn, self.plan.failures)
 
     def review(self, store: Store) -> None:
         """With the first `drawn` replications stored, either settle or raise `drawn`."""

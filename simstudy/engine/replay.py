@@ -20,9 +20,12 @@ class Replay:
     factors: dict[str, Any]
     sample: Sample
     fits: dict[str, Fit]
+    tracebacks: dict[str, str]  # empty for an estimator that raised nothing
 
 
-def replay(study: Study, replication: int, /, estimator: str | None = None, **factors: Any) -> Replay:
+def replay(
+    study: Study, replication: int, /, estimator: str | None = None, **factors: Any
+) -> Replay:
     """Draw one replication's sample again, and fit it exactly as the run did.
 
     Args:
@@ -46,7 +49,7 @@ def replay_cell(cell: Cell, replication: int, estimator: str | None = None) -> R
     names = list(cell.series) if estimator is None else [estimator]
     check_keys(names, cell.series, "estimator")
     batches = {name: draw(cell.series[name].source, [replication]) for name in names}
-    fits = {}
+    fits, tracebacks = {}, {}
     for name, batch in batches.items():
         method = cell.series[name].method
         if estimator is not None and not method.estimator.batched:
@@ -54,10 +57,11 @@ def replay_cell(cell: Cell, replication: int, estimator: str | None = None) -> R
             with borrowed_global_generator() as point_global_at:
                 point_global_at(rng)
                 method.estimator(batch.singles[0].private_copy(rng))
-        fits[name] = Fitter(method)(batch)[0]
+        fitter = Fitter(method)
+        fits[name], tracebacks[name] = fitter(batch)[0], fitter.traceback
     first = batches[names[0]]
     rng = first.streams.child(cell.series[names[0]].method.stream).fresh(0)
-    return Replay(cell.factors, first.singles[0].private_copy(rng), fits)
+    return Replay(cell.factors, first.singles[0].private_copy(rng), fits, tracebacks)
 
 
 def replay_hint(cell: Cell, estimator: str, replication: int) -> str:

@@ -7,8 +7,8 @@ another round.
 
 import itertools
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from simstudy.engine.backends import Execution, Pool, WorkerDied
@@ -79,10 +79,16 @@ def missing_work(quotas: list[Quota], store: Store, execution: Execution) -> lis
     return work
 
 
+@dataclass
 class Runner:
-    def __init__(self, store: Store, pool: Pool, execution: Execution, progress: Progress) -> None:
-        self.store, self.pool, self.execution, self.progress = store, pool, execution, progress
-        self.seconds: Counter[int] = Counter()  # workers' time, by the id of the plan
+    store: Store
+    pool: Pool
+    execution: Execution
+    progress: Progress
+    before_writing: Callable[[], None]
+    seconds: dict[int, float]  # the workers' time is added here, by the id of the plan
+
+    def __post_init__(self) -> None:
         self._sizes: dict[str, int] = {}
         self._pace: dict[tuple[str, ...], float] = {}  # seconds a replication, by kind of work
         self._working: set[str] = set()  # estimators that have not failed on every sample
@@ -131,6 +137,7 @@ class Runner:
             plans.setdefault(id(quota.plan), (quota.plan, []))[1].append(quota.cell)
         self._sizes = preflight(list(plans.values()))
         self.store.create()
+        self.before_writing()
         for quota in quotas:
             for name, series in quota.cell.series.items():
                 if name not in self._working and self.store.spans(series.address):
@@ -172,7 +179,7 @@ class Runner:
             raise StudyError(outcome.error)
         span = range(piece.span.start, outcome.stop)
         self._pace[piece.kind] = outcome.seconds / len(span)
-        self.seconds[id(piece.needs[0].quota.plan)] += outcome.seconds  # type: ignore[assignment]
+        self.seconds[id(piece.needs[0].quota.plan)] += outcome.seconds
         pairs = list(zip(piece.needs, outcome.chunks, strict=True))
         self._working.update(need.name for need, chunk in pairs if not chunk.broken)
         if ready := {c.address: c.data for need, c in pairs if need.name in self._working}:

@@ -43,7 +43,9 @@ class Store:
         found: dict[str, list[range]] = {}
         with suppress(FileNotFoundError, NotADirectoryError):
             for match in filter(None, map(_CHUNK_NAME.fullmatch, os.listdir(self.root / cell))):  # noqa: PTH208
-                found.setdefault(f"{cell}/{match[1]}", []).append(range(int(match[2]), int(match[3])))
+                found.setdefault(f"{cell}/{match[1]}", []).append(
+                    range(int(match[2]), int(match[3]))
+                )
         return {a: sorted(spans, key=lambda s: (s.start, -s.stop)) for a, spans in found.items()}
 
     def spans(self, address: str) -> list[range]:

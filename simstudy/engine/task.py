@@ -74,7 +74,9 @@ def _run(task: Task) -> Outcome:
         for index, method in enumerate(methods)
     ]
     parts: list[list[Fits]] = [[] for _ in methods]
-    on_trial = [own for own, (name, _) in zip(parts, task.labels, strict=True) if name in task.on_trial]
+    on_trial = [
+        own for own, (name, _) in zip(parts, task.labels, strict=True) if name in task.on_trial
+    ]
     began, done = time.perf_counter(), task.start
     size = 1
     while done < task.stop:

@@ -63,7 +63,12 @@ def add_inference(samples: Samples, fits: Fits, symmetric: bool, ml: Fits | None
     if ml is not None:
         fits.status = np.where(fits.status == OK, ml.status, fits.status)
     for r in np.flatnonzero(fits.status == OK).tolist():
-        x, strength, beta, se = samples.x[r], fits.extra["strength"][r], fits.estimate[r], fits.se[r]
+        x, strength, beta, se = (
+            samples.x[r],
+            fits.extra["strength"][r],
+            fits.estimate[r],
+            fits.se[r],
+        )
         if ml is None:
             _errors(x, strength, beta, work, se)
         else:

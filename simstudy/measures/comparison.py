@@ -21,7 +21,9 @@ def tolerance(cell: PrintedCell, mcse: float, reps_ratio: float, exact: bool) ->
     return 0.5 * cell.unit + 3 * math.hypot(mcse, theirs)
 
 
-def compare(summary: pd.DataFrame, table: str, reps_ratios: list[float], exact: bool) -> pd.DataFrame:
+def compare(
+    summary: pd.DataFrame, table: str, reps_ratios: list[float], exact: bool
+) -> pd.DataFrame:
     """The rows of `summary` that the paper prints, with the verdict on each.
 
     `reps_ratios` has our number of replications over the paper's, for each row.

@@ -27,7 +27,9 @@ class Measure:
     def of_whole_fit(self) -> bool:
         """Whether the value is the same for every coefficient."""
         counts_failures = (performance.failure_rate, performance.failure_count)
-        own_loss = self.step.function.__module__ == performance.__name__ and "of" in self.step.settings
+        own_loss = (
+            self.step.function.__module__ == performance.__name__ and "of" in self.step.settings
+        )
         return own_loss or self.step.function in counts_failures
 
 

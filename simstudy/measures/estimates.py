@@ -34,7 +34,9 @@ class Estimates:
 
     def _values(self, name: str) -> np.ndarray:
         values = getattr(self._fits, name)
-        return np.full(len(self), np.nan) if values is None else values[self.replication, self._column]
+        return (
+            np.full(len(self), np.nan) if values is None else values[self.replication, self._column]
+        )
 
     @property
     def estimate(self) -> np.ndarray:

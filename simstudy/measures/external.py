@@ -48,7 +48,9 @@ def summarise(
     if "replication" not in table:
         table["replication"] = table.groupby(groups, dropna=False, observed=True).cumcount()
     if table.duplicated([*groups, "replication"]).any():
-        raise StudyError("a replication appears twice for one estimator; is a factor missing in by?")
+        raise StudyError(
+            "a replication appears twice for one estimator; is a factor missing in by?"
+        )
     defined = define_measures(measures, factors, list(table["estimator"].unique()))
     rows = []
     for key, part in table.groupby(groups[:-1], sort=False, dropna=False, observed=True):

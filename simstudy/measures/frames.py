@@ -15,13 +15,17 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else label(value)
 
 
-def summary_frame(rows: Sequence[dict[str, Any]], factors: Sequence[str], named: bool) -> pd.DataFrame:
+def summary_frame(
+    rows: Sequence[dict[str, Any]], factors: Sequence[str], named: bool
+) -> pd.DataFrame:
     """`named` keeps the coefficient column, if any row has a coefficient."""
     last = ["coefficient", "estimator", "measure", *VALUE_COLUMNS]
     keys = dict.fromkeys([*factors, *(key for row in rows for key in row if key not in last)])
     rows = [{**row, **{name: plain(row[name]) for name in factors}} for row in rows]
     frame = pd.DataFrame(rows, columns=[*keys, *last])
-    return frame if named and frame["coefficient"].notna().any() else frame.drop(columns="coefficient")
+    return (
+        frame if named and frame["coefficient"].notna().any() else frame.drop(columns="coefficient")
+    )
 
 
 def key_columns(frame: pd.DataFrame) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.engine.store import Store
 from simstudy.engine.tracebacks import user_traceback
 from simstudy.errors import StudyError
 from simstudy.fit import Fits
@@ -37,6 +38,19 @@ class CellFits:
         self._read = lru_cache(maxsize=2)(read)
         self._small: dict[str, Fits] = {}
 
+    @classmethod
+    def stored(
+        cls,
+        store: Store,
+        factors: dict[str, Any],
+        addresses: dict[str, str],
+        drawn: int,
+        failures: Failures,
+    ) -> "CellFits":
+        return cls(
+            factors, list(addresses), lambda name: store.read(addresses[name], drawn), failures
+        )
+
     def fits(self, estimator: str) -> Fits:
         fits = self._small.get(estimator) or self._read(estimator)
         if len(fits) <= _SMALL_FITS:
@@ -53,7 +67,9 @@ class CellFits:
                 kept = kept & ((self.fits(name).status == OK) | (not judges))
         return kept
 
-    def estimates(self, estimator: str, coefficient: str, reference: str | None = None) -> Estimates:
+    def estimates(
+        self, estimator: str, coefficient: str, reference: str | None = None
+    ) -> Estimates:
         def of_reference() -> Estimates | None:
             if reference is None or reference == estimator or reference not in self.estimators:
                 return None
@@ -120,7 +136,9 @@ def _evaluate(measure: Measure, pooled: list[Estimates]) -> Measured | None:
         _call(measure, replace(first, replication=rng.choice(first.replication, len(first))))
         for _ in range(_BOOTSTRAP_SAMPLES)
     ]
-    return Measured(float(result), np.std(resampled, ddof=1) if len(first) > 1 else math.nan, len(first))
+    return Measured(
+        float(result), np.std(resampled, ddof=1) if len(first) > 1 else math.nan, len(first)
+    )
 
 
 def _scale(measure: Measure, factors: dict[str, Any]) -> float:

@@ -98,7 +98,9 @@ def measurement_error(
     contrasts = np.tril(np.ones((replicates, replicates)), -1) - np.diag(np.arange(replicates))
     contrasts = contrasts[1:] / np.linalg.norm(contrasts[1:], axis=1, keepdims=True)
     for r, generator in enumerate(streams.generators):
-        errors = math.sqrt(error_variance) * generator.standard_normal((replicates, *x[r, 1:].shape))
+        errors = math.sqrt(error_variance) * generator.standard_normal(
+            (replicates, *x[r, 1:].shape)
+        )
         errors[generator.random(errors.shape) < gross_rate] *= gross_scale
         x[r, 1:] += errors.mean(axis=0)
         spread = np.einsum("cm,mjn->cjn", contrasts, errors)

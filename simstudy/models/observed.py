@@ -22,7 +22,14 @@ def _settings(sample: Sample, beta: Coefficients | None, link: Link) -> dict[str
         raise StudyError("give a response (y ~ ...) to fit, or model.beta to simulate one")
     x = np.ascontiguousarray(np.asarray(sample.x, float).T)
     y = sample.y if beta is None else None
-    return {"x": x, "y": y, "names": sample.names, "extra": sample.extra, "beta": beta, "link": link}
+    return {
+        "x": x,
+        "y": y,
+        "names": sample.names,
+        "extra": sample.extra,
+        "beta": beta,
+        "link": link,
+    }
 
 
 def _repeat(
@@ -61,7 +68,11 @@ def _read_dataset(
     if any(row > len(sample.y) for row in without_rows):
         raise StudyError(f"model.without_rows: {dataset} has only {len(sample.y)} rows")
     kept = ~np.isin(np.arange(1, len(sample.y) + 1), without_rows)
-    sample.x, sample.y, sample.extra = sample.x[kept], sample.y[kept], {"row": kept.nonzero()[0] + 1}
+    sample.x, sample.y, sample.extra = (
+        sample.x[kept],
+        sample.y[kept],
+        {"row": kept.nonzero()[0] + 1},
+    )
     return _settings(sample, beta, link)
 
 

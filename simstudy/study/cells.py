@@ -41,7 +41,9 @@ def estimator_specs(study: Study) -> dict[str, dict[str, Any]]:
     for name, spec in specs.items():
         if name not in complete:
             if name not in built_in_names("estimators"):
-                raise StudyError(f"{unknown('estimator', name, complete)} A new one needs _target_.")
+                raise StudyError(
+                    f"{unknown('estimator', name, complete)} A new one needs _target_."
+                )
             spec["_target_"] = name
     return specs
 
@@ -53,7 +55,8 @@ class Expansion:
         self.study = study
         self.specs = {
             "model": as_mapping(study.model, "model"),
-            "contamination": study.contamination and as_mapping(study.contamination, "contamination"),
+            "contamination": study.contamination
+            and as_mapping(study.contamination, "contamination"),
             "estimators": estimator_specs(study),
         }
         self.steps: dict[tuple[int, str], Step] = {}
@@ -154,7 +157,9 @@ class Expansion:
         return self.steps[key], taken
 
     @staticmethod
-    def _refuse_misspelling(name: str, accepted: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    def _refuse_misspelling(
+        name: str, accepted: Mapping[str, Any], given: Mapping[str, Any]
+    ) -> None:
         """Name a misspelt factor, rather than the required setting that it leaves unset."""
         unset = [key for key, p in accepted.items() if p.default is p.empty and key not in given]
         if "Did you mean" in str(error := unknown("factor", name, unset)):

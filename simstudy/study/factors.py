@@ -71,7 +71,9 @@ def cross(design: Mapping[str, Any], limit: int) -> list[dict[str, Any]]:
     count = math.prod(map(len, levels.values()))
     if count > limit:
         raise over_limit("cells", count, limit)
-    return [dict(zip(levels, values, strict=True)) for values in itertools.product(*levels.values())]
+    return [
+        dict(zip(levels, values, strict=True)) for values in itertools.product(*levels.values())
+    ]
 
 
 def over_limit(name: str, value: float, limit: int) -> StudyError:

@@ -26,6 +26,7 @@ _BUILT_IN = {
 class Step:
     function: Callable[..., Any] | Batched
     settings: dict[str, Any]
+    given: dict[str, Any]  # the settings before any preparation, for display
 
     @property
     def batched(self) -> bool:
@@ -77,7 +78,9 @@ def named_specs(specs: Any, where: str) -> dict[str, dict[str, Any]]:
 
 
 def built_in_names(kind: str) -> list[str]:
-    return [name for name in import_module(_BUILT_IN[kind]).__all__ if name not in ("mcd", "overlaps")]
+    return [
+        name for name in import_module(_BUILT_IN[kind]).__all__ if name not in ("mcd", "overlaps")
+    ]
 
 
 def find_function(target: Any, where: str) -> Any:
@@ -140,14 +143,14 @@ def make_step(function: Any, settings: Mapping[str, Any], where: str) -> Step:
     checked = check_settings(signature, settings, where, supplied, typed)
     known = parameters(signature, supplied)
     if isinstance(function, Batched) and function.prepare:
-        return Step(function, function.prepare(**checked))
+        return Step(function, function.prepare(**checked), checked)
     if typed:
-        return Step(function, {k: v for k, v in checked.items() if v != known[k].default})
+        return Step(function, {k: v for k, v in checked.items() if v != known[k].default}, checked)
     for name, value in checked.items():  # so that n=1e3 works as a size
         whole = name in known and (known[name].annotation in (int, "int") or name == "n")
         if whole and isinstance(value, float) and value.is_integer():
             checked[name] = int(value)
-    return Step(function, checked)
+    return Step(function, checked, checked)
 
 
 def resolve(spec: Mapping[str, Any], where: str) -> Step:

@@ -1,0 +1,2 @@
+# @package estimators
+ml: {_target_: ml}

@@ -1,0 +1,6 @@
+defaults:
+  - rousseeuw_figure5
+  - _self_
+
+title: "Rousseeuw and Christmann, Figure 6: MEL against delta, banknote data"
+model: {dataset: banknote}

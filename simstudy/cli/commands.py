@@ -1,0 +1,140 @@
+"""What each command does. Slow imports wait until the config is known to be good."""
+
+import re
+import shutil
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import yaml
+
+from simstudy.cli.invocation import Invocation, storage_root
+from simstudy.config import own_configs, shipped_experiments
+from simstudy.engine.backends import Backend, Pool
+from simstudy.engine.store import Store
+from simstudy.errors import StudyError
+from simstudy.messages import say
+from simstudy.overrides import parse_overrides
+
+
+def _width() -> int:
+    return max(shutil.get_terminal_size().columns, 40)
+
+
+def _list_experiments(config_dir: Path | None) -> None:
+    files = shipped_experiments()
+    for key, path in own_configs(config_dir).items():
+        if key.startswith("experiment/"):
+            files[key.partition("/")[2]] = path
+    for name in in_reading_order(files):
+        title = re.search(
+            r'^title: *"?(.*?)"?\s*$', files[name].read_text("utf-8", "replace"), re.M
+        )
+        print(f"{name:<21} {title[1] if title else ''}".rstrip())
+    say("\nRun one with: simstudy experiment=gervini_table5")
+
+
+def in_reading_order(names: dict[str, Path]) -> list[str]:
+    """By paper, tables before figures, and table 4.9 before 4.10."""
+
+    def key(name: str) -> tuple[str, int, list[int], str]:
+        kind = 0 if "_table" in name else 2 if "_figure" in name else 1
+        return name.split("_")[0], kind, [int(number) for number in re.findall(r"\d+", name)], name
+
+    return sorted(names, key=key)
+
+
+def run_experiment(arguments: Namespace) -> None:
+    if not arguments.words:
+        _list_experiments(arguments.config_dir)
+        return
+    jobs = parse_overrides(arguments.words, arguments.multirun)
+    invocations = [Invocation(overrides, arguments.config_dir) for overrides in jobs]
+    for invocation in invocations:
+        if arguments.cfg:
+            print(yaml.safe_dump(invocation.config.resolved, sort_keys=False, allow_unicode=True))
+        elif arguments.replay is not None:
+            _replay(invocation, arguments.replay)
+        elif arguments.dry_run:
+            _dry_run(invocation)
+    if not (arguments.cfg or arguments.dry_run or arguments.replay is not None):
+        _run(invocations)
+
+
+def _run(invocations: list[Invocation]) -> None:
+    from simstudy.api import compute
+    from simstudy.report.folder import write_report_if_stale
+
+    finished = []
+    for invocation in invocations:
+        job, execution = invocation.job(), invocation.config.execution
+        if execution.shard:
+            compute([job], execution, lambda quotas, pool: None)
+            say(f"Shard {execution.shard} is stored. Run without shard= to fill gaps and report.")
+            continue
+        results, _ = compute([job], execution, lambda quotas, pool, job=job: job.finish(quotas[0]))  # type: ignore[misc]
+        print(results.table(width=_width()) + "\n" * (len(invocations) > 1), flush=True)
+        finished.append((invocation, results))
+    if len(finished) > 1:
+        from simstudy.cli.sweep import combine
+
+        combine(finished, _width())
+    for _, results in finished:
+        write_report_if_stale(results)
+        say(f"Tables, plots and report.html are in {results.folder}")
+
+
+def _dry_run(invocation: Invocation) -> None:
+    from simstudy.engine.forecast import forecast
+
+    execution = invocation.config.execution
+    workers = Pool(execution.jobs, Backend()).workers
+    print(forecast(invocation.plan, Store(execution.root / "store"), execution, workers))
+
+
+def _replay(invocation: Invocation, replication: int) -> None:
+    from simstudy.engine.replay import replay
+
+    study = invocation.config.study
+    replayed = replay(study, replication)
+    print(f"x =\n{replayed.sample.x}\ny =\n{replayed.sample.y}\ntruth = {replayed.sample.truth}")
+    for name, fit in replayed.fits.items():
+        print(f"\n{name}\n{fit}\n{replayed.tracebacks[name]}".rstrip())
+
+
+def _reproduce_all(arguments: Namespace) -> None:
+    from simstudy.cli.reproduce import reproduce_all
+
+    reproduce_all(in_reading_order(shipped_experiments()), arguments.words)
+
+
+def _report(arguments: Namespace) -> None:
+    from simstudy.api import load
+    from simstudy.report.folder import write_files
+
+    if len(arguments.words) != 1:
+        raise StudyError("give one run's folder: simstudy report runs/gervini_table5")
+    results = load(arguments.words[0])
+    print(results.table(width=_width()), flush=True)
+    write_files(results)
+    say(f"Wrote {results.report()}")
+
+
+def _store(arguments: Namespace) -> None:
+    from simstudy.housekeeping import inventory
+
+    print(inventory(storage_root(arguments.words)))
+
+
+def _prune(arguments: Namespace) -> None:
+    from simstudy.housekeeping import prune
+
+    print(prune(storage_root(arguments.words), arguments.yes))
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "reproduce-all": _reproduce_all,
+    "report": _report,
+    "store": _store,
+    "prune": _prune,
+}

@@ -1,0 +1,81 @@
+"""Every table and figure of the five papers, with one pool of workers, and the scoreboard."""
+
+import shlex
+import time
+from dataclasses import dataclass
+
+from simstudy.api import Job, compute
+from simstudy.cli.invocation import Invocation
+from simstudy.config import EXECUTION_KEYS
+from simstudy.engine.backends import Backend, Pool
+from simstudy.engine.quota import Quota
+from simstudy.files import safe_name
+from simstudy.messages import say
+from simstudy.overrides import Override, parse_overrides
+from simstudy.papers.printed import paper_notes
+from simstudy.report.folder import write_report_if_stale
+from simstudy.report.html import write_index
+from simstudy.study.factors import check_keys
+
+
+@dataclass
+class Score:
+    name: str
+    title: str
+    folder: str
+    compared: bool
+    agree: int
+    differ: int
+    seconds: float = 0.0
+
+
+def _finish(work: tuple[Job, list[Quota]]) -> Score:
+    job, quotas = work
+    results = job.finish(quotas)
+    write_report_if_stale(results)
+    verdicts = [] if results.comparison is None else results.comparison["agrees"].tolist()
+    study, agree = job.plan.study, sum(verdicts)
+    return Score(
+        study.name, study.title, job.folder.name, bool(verdicts), agree, len(verdicts) - agree
+    )
+
+
+def _scoreboard(scores: list[Score]) -> str:
+    def line(*cells: object) -> str:
+        return "{:<22}{:>7}{:>8}{:>10}".format(*cells)
+
+    lines = [line("experiment", "agree", "differ", "time (s)")]
+    for score in scores:
+        counts = (score.agree, score.differ) if score.compared else ("", "")
+        lines.append(line(score.name, *counts, f"{score.seconds:.1f}"))
+    agree, differ = sum(s.agree for s in scores), sum(s.differ for s in scores)
+    lines.append(line("total", agree, differ, f"{sum(s.seconds for s in scores):.1f}"))
+    return "\n".join([*lines, f"{agree / (agree + differ):.1%} of the printed cells agree."])
+
+
+def reproduce_all(experiments: list[str], words: list[str]) -> None:
+    began, overrides = time.monotonic(), parse_overrides(words, False)[0]
+    allowed = ["reps", "seed", "reading", *EXECUTION_KEYS]
+    check_keys((o.key.partition(".")[0] for o in overrides), allowed, "key for reproduce-all")
+    names = [name for name in experiments if name.split("_")[0] in paper_notes()]
+    invocations = [Invocation([Override("experiment", name), *overrides], None) for name in names]
+    jobs, execution = [each.job() for each in invocations], invocations[0].config.execution
+    if execution.shard:
+        compute(jobs, execution, lambda quotas, pool: None)
+        return
+
+    def finish_all(quotas: list[list[Quota]], pool: Pool) -> list[Score]:
+        say("Writing the tables and reports.")
+        work = sorted(zip(jobs, quotas, strict=True), key=lambda item: -len(item[1]))
+        # Always local workers: a cluster's may not see the store.
+        return list(Pool(execution.jobs, Backend()).map(_finish, work, here=False))
+
+    scores, seconds = compute(jobs, execution, finish_all)
+    scores.sort(key=lambda score: names.index(score.name))
+    for score, own in zip(scores, seconds, strict=True):
+        score.seconds = own
+    chosen = sorted(override.word for override in invocations[0].overrides)
+    index = execution.root / f"{safe_name(','.join(['index', *chosen]))}.html"
+    write_index(index, scores, shlex.join(["python", "-m", "simstudy", "reproduce-all", *chosen]))
+    print(_scoreboard(scores), flush=True)
+    say(f"Finished in {time.monotonic() - began:.0f} s. Open {index}")

@@ -1,0 +1,52 @@
+"""The combined summary that ends a sweep."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from simstudy.cli.invocation import Invocation
+from simstudy.files import safe_name, write_atomically
+from simstudy.measures.frames import VALUE_COLUMNS, plain
+from simstudy.messages import say
+from simstudy.report import formats
+from simstudy.report.folder import write_csv
+from simstudy.report.grid import make_grid
+from simstudy.results import Results
+from simstudy.study.factors import label
+
+
+def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
+    settings = [
+        {"experiment": job.name, **{override.key: override.value for override in job.overrides}}
+        for job, _ in finished
+    ]
+    values = {key: list(dict.fromkeys(label(s[key]) for s in settings)) for key in settings[0]}
+    # A swept factor is a column already.
+    swept = [key for key in values if len(values[key]) > 1 and not key.startswith("design.")]
+    frame = pd.concat(
+        [
+            results.summary.assign(**{key: plain(own[key]) for key in swept})
+            for own, (_, results) in zip(settings, finished, strict=True)
+        ],
+        ignore_index=True,
+    )
+    last = [key for key in ("coefficient", "estimator", "measure", *VALUE_COLUMNS) if key in frame]
+    frame = frame[[*swept, *(key for key in frame if key not in swept + last), *last]]
+    records = [results._record for _, results in finished]
+    record = replace(
+        records[0],
+        title=f"All {len(finished)} jobs of the sweep",
+        layout={} if "experiment" in swept else records[0].layout | {"printed": False},
+        exact=all(own.exact for own in records),
+        cells=[cell for own in records for cell in own.cells],
+        failures=[row for own in records for row in own.failures],
+        notes=[],
+    )
+    grid = make_grid(record, frame, None)
+    name = ",".join(f"{key}={'+'.join(own)}" for key, own in values.items())
+    folder = finished[0][1].folder.parent / safe_name(f"sweep,{name}")
+    write_csv(folder / "summary.csv", frame)
+    write_atomically(folder / "table.md", formats.markdown(grid))
+    write_atomically(folder / "table.tex", formats.latex(grid))
+    print(formats.text(grid, width), flush=True)
+    say(f"The combined summary is in {folder}")

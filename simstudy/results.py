@@ -1,0 +1,147 @@
+"""A finished run: its summary, its fits, its tables and its plots."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from simstudy.engine.store import Store
+from simstudy.errors import unknown
+from simstudy.fit import INFERENCE
+from simstudy.measures.comparison import compare
+from simstudy.measures.definition import define_measures
+from simstudy.measures.frames import key_labels, plain, summary_frame
+from simstudy.measures.summary import CellFits, summarise_cell
+from simstudy.record import Record
+from simstudy.report import formats
+from simstudy.report.grid import Grid, make_grid
+from simstudy.status import STATUS_NAMES
+from simstudy.study.description import Failures
+from simstudy.study.factors import check_keys, label, listed, matches
+
+
+class Results:
+    """Returned by `run` and `load`.
+
+    Attributes:
+        folder: Where the run's files are.
+    """
+
+    def __init__(self, record: Record, folder: Path) -> None:
+        self._record = record
+        self.folder = folder
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        from simstudy.report.html import table_fragment
+
+        return table_fragment(self._grid)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row for each cell, coefficient, estimator and measure."""
+        return self._frame(self._record.summary)
+
+    def _frame(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
+        return summary_frame(
+            rows, self._record.factors, not isinstance(self._record.coefficients, str)
+        )
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """A count for each cell, estimator and cause, with the first replication that shows it."""
+        factors = self._record.factors
+        rows = [{**row, **{f: plain(row[f]) for f in factors}} for row in self._record.failures]
+        columns = [*factors, "estimator", "status", "count", "replication", "message"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame | None:
+        """For a paper's table, each printed cell beside ours; otherwise None."""
+        record = self._record
+        if record.published is None:
+            return None
+        wanted = {tuple(map(label, c["factors"].values())): c["wanted"] for c in record.cells}
+        cells = key_labels(self.summary, record.factors)
+        ratios = [wanted[cell] / record.published["reps"] for cell in cells]
+        return compare(self.summary, record.published["table"], ratios, record.exact)
+
+    def _cells(self, where: dict[str, Any] | None = None) -> Iterator[CellFits]:
+        check_keys(where or {}, self._record.factors, "factor")
+        store, rule = Store(self.folder.parent / "store"), Failures(**self._record.failure_rule)
+        for cell in self._record.cells:
+            if matches(where or {}, cell["factors"]):
+                yield CellFits.stored(
+                    store, cell["factors"], cell["addresses"], cell["drawn"], rule
+                )
+
+    def fits(self, **where: Any) -> pd.DataFrame:
+        """One row for each replication, estimator and coefficient, optionally of some cells only.
+
+        `used` is False for a failed fit, and for a sample that the rule for failures drops.
+        """
+        parts = []
+        for cell in self._cells(where):
+            for name in cell.estimators:
+                fits = cell.fits(name)
+                count, width = fits.estimate.shape
+                messages = np.full(count, "", object)
+                messages[list(fits.messages)] = list(fits.messages.values())
+                numbers = {key: getattr(fits, key) for key in ("estimate", *INFERENCE, "truth")}
+                columns = {
+                    **{factor: plain(value) for factor, value in cell.factors.items()},
+                    "estimator": name,
+                    "replication": np.arange(count).repeat(width),
+                    "coefficient": np.tile(np.array(fits.names, object), count),
+                    **{
+                        key: values.ravel() for key, values in numbers.items() if values is not None
+                    },
+                    "status": np.array(STATUS_NAMES, object)[fits.status].repeat(width),
+                    "message": messages.repeat(width),
+                    "used": ((fits.status == 0) & cell.kept).repeat(width),
+                }
+                for key, values in fits.extra.items():
+                    columns[f"extra_{key}" if key in columns else key] = values.repeat(width)
+                parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+    def summarise(self, measures: Any) -> pd.DataFrame:
+        """A summary by other measures, from the stored fits. The study's code is not needed."""
+        record = self._record
+        estimators = list(
+            dict.fromkeys(name for cell in record.cells for name in cell["addresses"])
+        )
+        defined = define_measures(measures, record.factors, estimators)
+        chosen = listed(record.coefficients) if record.coefficients else None
+        return self._frame(
+            [r for cell in self._cells() for r in summarise_cell(cell, defined, chosen)]
+        )
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return make_grid(self._record, self.summary, self.comparison)
+
+    def table(self, format: Literal["text", "markdown", "latex"] = "text", width: int = 80) -> str:
+        """The summary in the study's layout. Text is split into parts that fit `width`."""
+        if format == "text":
+            return formats.text(self._grid, width)
+        if format not in ("markdown", "latex"):
+            raise unknown("format", format, ["text", "markdown", "latex"])
+        return getattr(formats, format)(self._grid)
+
+    def plot(self, kind: Any, **options: Any) -> Any:
+        """A matplotlib figure; see docs/api.md for the kinds. Save it with `.savefig("a.pdf")`."""
+        from simstudy.study.steps import resolve
+
+        return resolve({"_target_": kind, **options}, "plots")(self)
+
+    def report(self) -> Path:
+        """Write report.html, and its plots as PNG and PDF. Returns the page's path."""
+        from simstudy.report.html import write_report
+
+        return write_report(self)

@@ -20,7 +20,7 @@ class Batched:
     ) -> None:
         self.function = function
         self.prepare = prepare
-        update_wrapper(self, function)
+        update_wrapper(self, function)  # type: ignore[arg-type]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _find, (self.__module__, self.__name__)

@@ -31,7 +31,7 @@ def cannot_write(path: Path, error: OSError) -> StudyError:
 
 
 def safe_name(text: str) -> str:
-    """A readable file name. A hash is added if anything was changed, so that names never collide."""
+    """A readable file name, with a hash added if anything was changed so that none collide."""
     name = re.sub(r"[^A-Za-z0-9_.,=+-]+", "_", text).strip("._-")[:100].rstrip(".")
     if name == text and name.lower() not in ("", "store"):
         return name

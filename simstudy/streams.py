@@ -1,34 +1,44 @@
-"""Random streams that are keyed by names rather than counted off a master sequence."""
+"""Random streams that are keyed by names rather than counted off a master sequence.
 
+A key and a purpose are hashed to one long stream, in which replication r owns the r-th block. So
+any replication can be reached at once by a jump, and consecutive ones are drawn in a single call.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from hashlib import shake_128
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 
-class _KeyedSeed(ISpawnableSeedSequence):
-    """Seeds a generator from a hash of its key, several times faster than a SeedSequence."""
+class _Seed(ISpawnableSeedSequence):
+    """256 ready-made random bits. A SeedSequence would take longer to build than a fit takes."""
 
-    def __init__(self, key: str) -> None:
-        self.key = key
-        self.children = 0
+    def __init__(self, words: np.ndarray) -> None:
+        self.words = words
+        self.parent: np.random.SeedSequence | None = None
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
-        size = n_words * np.dtype(dtype).itemsize
-        return np.frombuffer(shake_128(self.key.encode()).digest(size), dtype)
+        if n_words == 4 and dtype is np.uint64:
+            return self.words
+        return np.random.SeedSequence(self.words.tolist()).generate_state(n_words, dtype)
 
     def spawn(self, n_children: int) -> list[Any]:
-        first, self.children = self.children, self.children + n_children
-        return [_KeyedSeed(f"{self.key}>{child}") for child in range(first, self.children)]
+        self.parent = self.parent or np.random.SeedSequence(self.words.tolist())
+        return self.parent.spawn(n_children)
+
+
+def _bit_generator(words: np.ndarray) -> np.random.PCG64DXSM:
+    seed: Any = _Seed(words)
+    return np.random.PCG64DXSM(seed)
 
 
 @dataclass(frozen=True)
 class Streams:
-    """One independent stream for each replication, a function of the key and its number alone."""
+    """Random numbers for some replications: a function of key, purpose and replication alone."""
 
     key: str
     replications: Sequence[int]
@@ -36,25 +46,24 @@ class Streams:
     def __len__(self) -> int:
         return len(self.replications)
 
-    def fresh(self, index: int) -> np.random.Generator:
-        """The stream of the index-th replication, at its start."""
-        seed: Any = _KeyedSeed(f"{self.key}#{self.replications[index]}")
-        return np.random.Generator(np.random.PCG64DXSM(seed))
-
-    @cached_property
-    def generators(self) -> list[np.random.Generator]:
-        """Every stream, continuing from wherever earlier draws left it."""
-        return [self.fresh(index) for index in range(len(self))]
-
-    def child(self, purpose: str) -> "Streams":
-        return Streams(f"{self.key}/{purpose}", self.replications)
-
     def take(self, indices: Sequence[int]) -> "Streams":
         return Streams(self.key, [self.replications[index] for index in indices])
 
-    def uniform(self, *shape: int) -> np.ndarray:
-        """Uniform draws of the given shape from every stream, stacked."""
-        draws = np.empty((len(self), *shape))
-        for generator, out in zip(self.generators, draws, strict=True):
-            generator.random(out=out)
-        return draws
+    def _blocks(self, purpose: str, size: int) -> list[tuple[np.random.PCG64DXSM, int]]:
+        """For each run of consecutive replications, a generator at its start and its length."""
+        numbers = np.asarray(self.replications)
+        hashed = sha256(f"{self.key}#{purpose}".encode(errors="replace")).digest()
+        words = np.frombuffer(hashed, "<u8").astype(np.uint64)
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+        return [(_bit_generator(words).advance(int(run[0]) * size), len(run)) for run in runs]
+
+    def uniform(self, purpose: str, *shape: int) -> np.ndarray:
+        """Uniform draws of the given shape for every replication, stacked."""
+        blocks = self._blocks(purpose, math.prod(shape))
+        parts = [np.random.Generator(bits).random((count, *shape)) for bits, count in blocks]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def generators(self, purpose: str) -> list[np.random.Generator]:
+        """A new generator for every replication, for draws that use up a varying number of bits."""
+        seeds = [bits.random_raw((count, 4)) for bits, count in self._blocks(purpose, 4)]
+        return [np.random.Generator(_bit_generator(words)) for words in np.concatenate(seeds)]

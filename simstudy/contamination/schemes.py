@@ -29,7 +29,7 @@ def _chosen_rows(samples: Samples, epsilon: float | None, count: int | None, by:
         raise StudyError("a contamination needs either epsilon or count, and not both")
     if expected > n:
         raise StudyError(f"contamination.count={count} is more than the {n} rows")
-    uniforms = samples.streams.uniform(n)
+    uniforms = samples.streams.uniform("contaminated rows", n)
     if by == "probability":
         return uniforms < expected / n
     rows = math.floor(expected + 0.5 + 1e-9)
@@ -114,5 +114,5 @@ def leverage(
     y = samples.y
     if response == "redraw":
         chance = probability(true_predictor(moved), link_of(samples))
-        y = np.where(rows, samples.streams.uniform(y.shape[1]) < chance, y)
+        y = np.where(rows, samples.streams.uniform("redrawn responses", y.shape[1]) < chance, y)
     return replace(moved if record == "moved" else samples, y=y)

@@ -34,7 +34,7 @@ def _parse(cell: str, mark: str) -> float | None:
 
 def _marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell can only be read with."""
-    shown = set()
+    shown: set[str] = set()
     for cell in cells:
         if isinstance(cell, str):
             readings = [mark for mark in _NUMBER if _parse(cell, mark) is not None]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from threading import RLock
 from typing import Any
@@ -22,12 +21,13 @@ _GLOBAL_GENERATOR = RLock()
 @contextmanager
 def borrowed_global_generator() -> Iterator[Callable[[np.random.Generator], None]]:
     """Yields a function that points `np.random.*` at a stream, so that legacy code is keyed too."""
+    legacy: Any = np.random.mtrand
     with _GLOBAL_GENERATOR:
-        original = np.random.get_bit_generator()
+        original = legacy.get_bit_generator()
         try:
-            yield lambda rng: np.random.set_bit_generator(rng.bit_generator)
+            yield lambda rng: legacy.set_bit_generator(rng.bit_generator)
         finally:
-            np.random.set_bit_generator(original)
+            legacy.set_bit_generator(original)
 
 
 class Batch:
@@ -98,8 +98,9 @@ def _completed(sample: Any, names: Sequence[str] | None) -> Sample:
 
 def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> list[Sample]:
     samples: list[Sample] = []
+    generators = streams.generators("model" if inputs is None else "contamination")
     with borrowed_global_generator() as point_global_at:
-        for index, rng in enumerate(streams.generators):
+        for index, rng in enumerate(generators):
             point_global_at(rng)
             try:
                 result = step(rng if inputs is None else inputs[index].private_copy(rng))
@@ -112,16 +113,15 @@ def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> li
 
 
 def _contaminate(step: Step, batch: Batch) -> Samples | list[Sample]:
-    streams = batch.streams.child("contamination")
     if not step.batched:
-        return _call_plain(step, streams, batch.singles)
+        return _call_plain(step, batch.streams, batch.singles)
     try:
         stacked = batch.stacked
-    except StudyError:
+    except StudyError:  # samples of different sizes go one by one
         if len(batch) == 1:
             raise
         return [_contaminate(step, batch.one(index))[0] for index in range(len(batch))]
-    return replace(step(replace(stacked, streams=streams)), streams=batch.streams)
+    return step(stacked)
 
 
 def draw(source: Source, replications: Sequence[int]) -> Batch:

@@ -53,15 +53,14 @@ class Fitter:
         return one_line(error)
 
     def _fit_plain(self, batch: Batch) -> Fits:
-        estimator, streams = self.method.estimator, batch.streams.child(self.method.stream)
+        estimator, generators = self.method.estimator, batch.streams.generators(self.method.stream)
         fits = Fits(np.full(batch.truth.shape, np.nan), np.zeros(len(batch), np.int8))
         with (
             borrowed_global_generator() as point_global_at,
             warnings.catch_warnings(record=True) as caught,
         ):
             warnings.simplefilter("always")
-            for index, sample in enumerate(batch.singles):
-                rng = streams.fresh(index)
+            for index, (sample, rng) in enumerate(zip(batch.singles, generators, strict=True)):
                 point_global_at(rng)
                 try:
                     _enter(fits, index, estimator(sample.private_copy(rng)), batch)
@@ -70,8 +69,9 @@ class Fitter:
                 if caught:
                     fits.messages.setdefault(index, one_line(caught[0].message))  # type: ignore[arg-type]
                     caught.clear()
-        for index in np.flatnonzero((fits.status == OK) & ~np.isfinite(fits.estimate).all(axis=1)):
-            fits.status[index], fits.messages[int(index)] = ERROR, "the estimate is not finite"
+        not_finite = (fits.status == OK) & ~np.isfinite(fits.estimate).all(axis=1)
+        for index in np.flatnonzero(not_finite).tolist():
+            fits.status[index], fits.messages[index] = ERROR, "the estimate is not finite"
         return fits.without_failed_values()
 
     def _with_losses(self, batch: Batch, fits: Fits) -> Fits:
@@ -88,10 +88,10 @@ class Fitter:
         return fits.without_failed_values()
 
     def _plain_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
-        values, streams = np.full(len(batch), np.nan), batch.streams.child(f"loss {name}")
+        values, generators = np.full(len(batch), np.nan), batch.streams.generators(f"loss {name}")
         with borrowed_global_generator() as point_global_at:
             for index in np.flatnonzero(fits.status == OK).tolist():
-                rng, fit = streams.fresh(index), fits[index]
+                rng, fit = generators[index], fits[index]
                 point_global_at(rng)
                 fit.estimate = fit.estimate.copy()
                 try:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from simstudy.engine.draw import draw
+from simstudy.engine.draw import Batch, draw
 from simstudy.engine.fitting import Fitter
-from simstudy.engine.plan import Cell, Plan
+from simstudy.engine.plan import Cell, Method, Plan
 from simstudy.engine.task import in_cell
 from simstudy.errors import StudyError
 from simstudy.messages import say
@@ -38,9 +38,10 @@ def _announcing_compilation() -> Iterator[None]:
 
 def preflight(work: list[tuple[Plan, list[Cell]]]) -> dict[str, int]:
     """Try the given cells of each plan. Returns the size of a sample, by source key."""
-    sizes, trials = {}, {}
+    sizes: dict[str, int] = {}
+    trials: dict[str, tuple[str, Method, Batch]] = {}
     for plan, cells in work:
-        batches: dict[str, Any] = {}
+        batches: dict[str, Batch] = {}
         names: dict[str, None] = {}
         for cell in cells:
             batches.clear()

@@ -53,14 +53,14 @@ def replay_cell(cell: Cell, replication: int, estimator: str | None = None) -> R
     for name, batch in batches.items():
         method = cell.series[name].method
         if estimator is not None and not method.estimator.batched:
-            rng = batch.streams.child(method.stream).fresh(0)
+            rng = batch.streams.generators(method.stream)[0]
             with borrowed_global_generator() as point_global_at:
                 point_global_at(rng)
                 method.estimator(batch.singles[0].private_copy(rng))
         fitter = Fitter(method)
         fits[name], tracebacks[name] = fitter(batch)[0], fitter.traceback
     first = batches[names[0]]
-    rng = first.streams.child(cell.series[names[0]].method.stream).fresh(0)
+    rng = first.streams.generators(cell.series[names[0]].method.stream)[0]
     return Replay(cell.factors, first.singles[0].private_copy(rng), fits, tracebacks)
 
 

@@ -174,7 +174,7 @@ class Runner:
                 yield Work(item.needs, range(start, stop)), task
 
     def _accept(self, piece: Work, outcome: Outcome) -> list[tuple[Need, range, Chunk]]:
-        """Store an outcome's chunks, except those returned: all errors, of an unproven estimator."""
+        """Store an outcome's chunks, but return those of estimators that have only ever failed."""
         if outcome.error:
             raise StudyError(outcome.error)
         span = range(piece.span.start, outcome.stop)

@@ -50,11 +50,11 @@ def median_proportion(
     """
     successes, fits = _successes(samples), blank_fits(samples)
     n = successes.shape[1]
-    streams = samples.streams.child("smoothing")
+    generators = samples.streams.generators("smoothing")
     medians = np.empty(len(samples))
     upper = n * k // 2
     for r, row in enumerate(successes):
-        smoothed = (streams.fresh(r).random((k, n)) + row).ravel()
+        smoothed = (generators[r].random((k, n)) + row).ravel()
         smoothed.partition(upper)
         lower = smoothed[upper] if n * k % 2 else smoothed[:upper].max()
         medians[r] = 0.5 * (lower + smoothed[upper])

@@ -73,7 +73,7 @@ def _mcd(z: np.ndarray, streams: Streams, scatter: Scatter) -> tuple[np.ndarray,
     if q == 1:
         support = exact_subsets(z, h)
     else:
-        support = searched_subsets(z, h, streams.uniform(scatter.starts, q + 1))
+        support = searched_subsets(z, h, streams.uniform("mcd starts", scatter.starts, q + 1))
     squared = subset_distances(z, support)
     factor = _consistency_factor(squared, h / n, q, scatter.consistency)
     if scatter.reweight:
@@ -154,11 +154,10 @@ def robust_distances(
     """Distances for each group of samples that have the same continuous columns."""
     masks = _continuous(samples, columns)
     distinct = masks[:1] if (masks == masks[0]).all() else np.unique(masks, axis=0)
-    streams = samples.streams.child("mcd")
     groups = []
     for mask in distinct:
         members = np.flatnonzero((masks == mask).all(axis=1))
         z = np.ascontiguousarray(samples.x[np.ix_(members, mask)])
-        squared = _squared_distances(z, streams.take(members.tolist()), scatter)
+        squared = _squared_distances(z, samples.streams.take(members.tolist()), scatter)
         groups.append(Distances(members, z, squared))
     return groups

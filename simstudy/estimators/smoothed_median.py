@@ -175,7 +175,9 @@ def _run(
             break
         gain = initial - values[best]
         # A restart that has shrunk back onto its start need not polish that minimum again.
-        tolerance = _SAME_BASIN if restart and gain == 0 else _TOLERANCE * (1 + max_abs(point))
+        tolerance = (
+            _SAME_BASIN if restart and gain < _LEAST_GAIN else _TOLERANCE * (1 + max_abs(point))
+        )
         if size < tolerance:
             return gain
         _nelder_mead_step(loss, simplex, best)
@@ -234,12 +236,13 @@ def median(samples: Samples, k: Count = 1, limit: Positive = math.inf) -> Fits:
     """
     _, p, n = samples.x.shape
     fits, work = starting_from(ml_fits(samples)), workspace_for(samples)
-    loss = _Loss(scratch(p, n), scratch(n, k), *(scratch(n) for _ in range(5)))
+    # Single precision halves the cost of drawing and sorting, and is ample for noise.
+    loss = _Loss(scratch(p, n), np.empty((n, k), np.float32), *(scratch(n) for _ in range(5)))
     simplex = _Simplex(scratch(p + 1, p), scratch(p + 1), scratch(p), scratch(p), scratch(p))
-    streams = samples.streams.child("smoothing")
+    generators = samples.streams.generators("smoothing")
     for r in np.flatnonzero(fits.status == OK).tolist():
         # Drawn as (k, n), so that a smaller k uses the first of a larger k's uniforms.
-        loss.uniforms[:] = streams.fresh(r).random((k, n)).T
+        loss.uniforms[:] = generators[r].random((k, n), np.float32).T
         loss.uniforms.sort(axis=1)
         fits.status[r] = _fit(
             samples.x[r], samples.y[r], limit, loss, simplex, work, fits.estimate[r], fits.se[r]

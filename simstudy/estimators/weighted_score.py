@@ -23,6 +23,7 @@ from simstudy.status import NO_CONVERGENCE, OK
 
 _POWER, _BIANCO_YOHAI, _CROUX_HAESBROECK = range(3)
 _MAX_ITERATIONS = 500
+_USUAL_C = -math.log(0.03)
 
 
 @inline
@@ -182,9 +183,7 @@ def least_squares(samples: Samples, limit: Positive = math.inf) -> Fits:
 
 
 @Estimator
-def bianco_yohai(
-    samples: Samples, c: Positive = -math.log(0.03), limit: Positive = math.inf
-) -> Fits:
+def bianco_yohai(samples: Samples, c: Positive = _USUAL_C, limit: Positive = math.inf) -> Fits:
     """Bianco and Yohai's (1996) estimator, with rho(t) = t - t^2 / (2c) up to c."""
     return _fit(samples, _BIANCO_YOHAI, c, limit)
 

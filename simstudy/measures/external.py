@@ -78,4 +78,4 @@ def _as_fits(rows: pd.DataFrame, replications: Any, coefficient: str) -> Fits:
     numeric = rows.select_dtypes("number")
     extra = {str(name): numeric[name].to_numpy(float, na_value=np.nan) for name in numeric}
     status = np.where(ok, OK, ERROR)
-    return Fits(**columns, status=status, extra=extra, names=(coefficient,))  # type: ignore[arg-type]
+    return Fits(**columns, status=status, extra=extra, names=(coefficient,))

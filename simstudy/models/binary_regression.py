@@ -60,7 +60,7 @@ def logistic(
     x = np.ones((len(streams), len(beta), n))
     slopes, draw = x[:, int(intercept) :], _DRAW[covariates]
     shape = (slopes.shape[1], n)
-    for r, generator in enumerate(streams.generators):
+    for r, generator in enumerate(streams.generators("covariates")):
         slopes[r] = draw(generator, shape, df)
     slopes *= scale
     truth = np.tile(beta, (len(streams), 1))
@@ -97,7 +97,7 @@ def measurement_error(
     # Orthonormal contrasts between replicates cancel the true value and keep the error.
     contrasts = np.tril(np.ones((replicates, replicates)), -1) - np.diag(np.arange(replicates))
     contrasts = contrasts[1:] / np.linalg.norm(contrasts[1:], axis=1, keepdims=True)
-    for r, generator in enumerate(streams.generators):
+    for r, generator in enumerate(streams.generators("errors")):
         errors = math.sqrt(error_variance) * generator.standard_normal(
             (replicates, *x[r, 1:].shape)
         )
@@ -113,5 +113,5 @@ def measurement_error(
 @Batched
 def bernoulli(streams: Streams, n: Count, p0: Proportion) -> Samples:
     """Independent Bernoulli(p0) responses; the quantity estimated is p0 itself."""
-    y = (streams.uniform(n) < p0).astype(float)
+    y = (streams.uniform("responses", n) < p0).astype(float)
     return Samples(np.ones((len(y), 1, n)), y, np.full((len(y), 1), p0), ("p",), streams)

@@ -28,7 +28,7 @@ def link_of(samples: Samples) -> Link:
 
 
 def with_responses(samples: Samples, link: Link) -> Samples:
-    """The samples with y drawn from the model, continuing their streams."""
-    uniforms = samples.streams.uniform(samples.x.shape[2])
+    """The samples with y drawn from the model."""
+    uniforms = samples.streams.uniform("responses", samples.x.shape[2])
     y = (uniforms < probability(true_predictor(samples), link)).astype(float)
     return replace(samples, y=y, extra={**samples.extra, "link": [link] * len(y)})

@@ -33,7 +33,7 @@ def allocating_kernel(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """Compile a small function into its callers, so their loops vectorise. Not for Python to call."""
+    """Compile into the callers, so that their loops vectorise. Python cannot call it."""
     return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 

@@ -37,7 +37,7 @@ def weighted_dot(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> float:
 @inline
 def max_abs(a: np.ndarray) -> float:
     """The largest magnitude, or NaN if there is one. Compared as integers, which vectorises."""
-    largest = 0
+    largest = np.int64(0)
     for i in range(a.size):
         largest = max(largest, np.float64(abs(a[i])).view(np.int64))
     return np.int64(largest).view(np.float64)

@@ -69,4 +69,4 @@ def separated(x: np.ndarray, y: np.ndarray, weight: np.ndarray, work: Workspace)
             if j != leaving:
                 add(tableau[j], -tableau[j, entering], tableau[leaving])
         basis[leaving] = entering
-    return tableau[p, n] > 1e-7
+    return bool(tableau[p, n] > 1e-7)

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simstudy.estimators import mallows
 from simstudy.errors import StudyError
+from simstudy.estimators import mallows
 from simstudy.models.response import probability
 from simstudy.papers.curves import ten_points
 from simstudy.papers.datasets import load_dataset

@@ -3,12 +3,13 @@
 import io
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 # Matplotlib is imported only when a plot is drawn, so its types are not named here.
-Figure = Axes = Any
+Figure: TypeAlias = Any
+Axes: TypeAlias = Any
 
 MAX_PANELS = 12
 # The Okabe-Ito colours that show on white. Markers and dashes repeat the distinction for print.
@@ -37,13 +38,13 @@ def panels(
     titles: Sequence[str], caption: str, height: float = 2.6, across: int = 0, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with a panel for each title, up to `MAX_PANELS`. Its label is the caption."""
-    from matplotlib.figure import Figure
+    import matplotlib.figure
 
     shown = list(titles[:MAX_PANELS]) or [""]
     columns = min(len(shown), across or (2 if len(shown) == 4 else 3))
     rows = math.ceil(len(shown) / columns)
     size = (6.0, max(height, 3.6)) if len(shown) == 1 else (8.0, height * rows + 0.6)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = matplotlib.figure.Figure(figsize=size, layout="constrained")
     cut = f" The first {len(shown)} of {len(titles)} panels." * (len(titles) > len(shown))
     figure.set_label(caption + cut)
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)

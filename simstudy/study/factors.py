@@ -10,16 +10,19 @@ import numpy as np
 from simstudy.errors import StudyError, unknown
 
 # Columns of the summary and of the store.
-_RESERVED = (
-    "cell method estimator replication coefficient status message estimate se lower upper "
-    "p_value truth measure value mcse n_used n_failed printed printed_se agrees note count"
-).split()
+_RESERVED = {
+    *("cell", "method", "estimator", "replication", "coefficient", "status", "message", "used"),
+    *("estimate", "se", "lower", "upper", "p_value", "truth", "count"),
+    *("measure", "value", "mcse", "n_used", "n_failed"),
+    *("printed", "printed_se", "printed_text", "tolerance", "agrees", "note"),
+}
 
 
 def label(value: Any) -> str:
     """A value as text, the same for 2 and 2.0."""
     if isinstance(value, float | np.floating):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
+        number = float(value)
+        return str(int(number)) if number.is_integer() and abs(number) < 1e15 else repr(number)
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(label, value))}]"
     return str(value)

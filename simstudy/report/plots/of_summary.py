@@ -62,9 +62,9 @@ def lines(
     x = x or max(factors, key=lambda factor: rows.frame[factor].nunique())
     check_keys([x], factors, "factor")
     levels = list(rows.frame[x].unique())
-    numeric = pd.api.types.is_numeric_dtype(rows.frame[x]) and np.isfinite(levels).all()
+    numeric = pd.api.types.is_numeric_dtype(rows.frame[x]) and bool(np.isfinite(levels).all())
     if log_x is None:
-        log_x = numeric and min(levels) > 0 and max(levels) > 5 * np.median(levels)
+        log_x = numeric and min(levels) > 0 and max(levels) > 5 * float(np.median(levels))
     groups = rows.groups([key for key in rows.varying if key != x])
     caption = f"{rows.shown(rows.measure)} against {rows.shown(x)}{rows.bands}."
     figure, axes = canvas.panels(list(groups), caption)

@@ -56,6 +56,27 @@ class _Loss(NamedTuple):
     high: np.ndarray
     slope: np.ndarray
     offset: np.ndarray
+    left_piece: np.ndarray  # one byte a row, padded to a multiple of eight
+    left_piece_words: np.ndarray  # the same memory as 64-bit words
+    strays: np.ndarray  # the numbers of those rows
+
+
+def _loss(p: int, n: int, k: int) -> _Loss:
+    # Single precision halves the cost of drawing and sorting, and is ample for noise.
+    uniforms, words = np.empty((n, k), np.float32), np.zeros(n // 8 + 1, np.uint64)
+    g, low, high, slope, offset = (scratch(n) for _ in range(5))
+    return _Loss(
+        scratch(p, n),
+        uniforms,
+        g,
+        low,
+        high,
+        slope,
+        offset,
+        words.view(np.uint8),
+        words,
+        np.zeros(n + 1, np.uint64),
+    )
 
 
 class _Simplex(NamedTuple):
@@ -85,20 +106,21 @@ def _move_to_piece(loss: _Loss, i: int) -> None:
 @kernel
 def _evaluate(loss: _Loss, point: np.ndarray) -> float:
     """The mean loss over the k uniforms, summed over rows, up to a constant."""
-    g, low, high = loss.g, loss.low, loss.high
+    g, flags = loss.g, loss.left_piece
     predict(loss.signed, point, g)
-    strays = 0
     for i in range(g.size):
         g[i] = math.copysign(0.5 - 0.5 * exp_negative(abs(g[i])), g[i])
-        strays += (g[i] < low[i]) | (g[i] > high[i])
-    i = 0
-    while strays > 0:
-        if (g[i] - low[i]) * (high[i] - g[i]) < 0:
-            _move_to_piece(loss, i)
-            strays -= 1
-        i += 1
-        if i == g.size:
-            break
+    for i in range(g.size):
+        flags[i] = (g[i] < loss.low[i]) | (g[i] > loss.high[i])
+    # Eight flags are tested at a time, and rows are listed without a branch that could mispredict.
+    count = np.uint64(0)
+    for word in range(loss.left_piece_words.size):
+        if loss.left_piece_words[word]:
+            for i in range(8 * word, 8 * word + 8):
+                loss.strays[count] = i
+                count += flags[np.uint64(i)]
+    for stray in range(count):
+        _move_to_piece(loss, loss.strays[stray])
     return (total(loss.offset) + dot(loss.slope, g)) / loss.uniforms.shape[1]
 
 
@@ -236,8 +258,7 @@ def median(samples: Samples, k: Count = 1, limit: Positive = math.inf) -> Fits:
     """
     _, p, n = samples.x.shape
     fits, work = starting_from(ml_fits(samples)), workspace_for(samples)
-    # Single precision halves the cost of drawing and sorting, and is ample for noise.
-    loss = _Loss(scratch(p, n), np.empty((n, k), np.float32), *(scratch(n) for _ in range(5)))
+    loss = _loss(p, n, k)
     simplex = _Simplex(scratch(p + 1, p), scratch(p + 1), scratch(p), scratch(p), scratch(p))
     generators = samples.streams.generators("smoothing")
     for r in np.flatnonzero(fits.status == OK).tolist():

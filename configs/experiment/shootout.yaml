@@ -9,7 +9,7 @@ aims: >-
   in each of three ways? None of the papers ran this study.
 reps: 1000
 model: {beta: [0, 1, 1]}
-design: {outliers: [clean, point_mass, transposition, leverage], n: [50, 200, 800]}
+design: {outliers: [clean, point_mass, transposition, leverage], n: [50, 150, 450]}
 levels:
   outliers:
     clean: {}

@@ -29,4 +29,5 @@ losses:
 measures:
   weight_4: {_target_: mean, of: weight_4, name: weight, keys: {observation: 4}, where: {display: text}}
   weight_18: {_target_: mean, of: weight_18, name: weight, keys: {observation: 18}, where: {display: text}}
+labels: {observation: row}
 table: {blocks: [display, subset, attenuation, bound_factor], rows: [estimator, measure, observation]}

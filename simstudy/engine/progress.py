@@ -16,35 +16,39 @@ class Progress(ExitStack):
         super().__init__()
         self.quiet = quiet
         self.done = self.total = 0
+        # Time left goes by work, as a fit to a large sample takes longer than one to a small.
+        self._work_done = self._work_total = 0
         self._began = self._last_line = time.monotonic()
         self._bar: Any = None
 
-    def expect(self, fits: int) -> None:
-        """Set how many fits are still to come."""
-        first, self.total = self.total == 0, self.done + fits
+    def expect(self, fits: int, work: int) -> None:
+        """Set how much is still to come."""
+        first = self.total == 0
+        self.total, self._work_total = self.done + fits, self._work_done + work
         if self.quiet or not first:
             return
         self._began = self._last_line = time.monotonic()
         if not sys.stderr.isatty():
             say(f"Computing {fits:,} fits.")
             return
-        from rich import progress
         from rich.console import Console
+        from rich.progress import BarColumn
+        from rich.progress import Progress as Bar
 
-        columns = progress.BarColumn(), "{task.completed:,} of {task.total:,} fits"
-        left = progress.TimeRemainingColumn(), "left"
-        bar = progress.Progress(*columns, *left, console=Console(stderr=True), transient=True)
+        bar = Bar(BarColumn(30), "{task.description}", console=Console(stderr=True), transient=True)
         self._bar = self.enter_context(bar)
-        self._task = bar.add_task("", total=fits)
+        self._task = bar.add_task(f"0 of {fits:,} fits", total=1)
 
-    def advance(self, fits: int) -> None:
+    def advance(self, fits: int, work: int) -> None:
         self.done += fits
-        now = time.monotonic()
+        self._work_done += work
+        now, share = time.monotonic(), self._work_done / self._work_total
+        left = timedelta(seconds=round((now - self._began) * (1 / share - 1)))
+        state = f"{self.done:,} of {self.total:,} fits, about {left} left"
         if self._bar:
-            self._bar.update(self._task, completed=self.done, total=self.total)
+            self._bar.update(self._task, completed=min(share, 0.999), description=state)
         elif not self.quiet and now - self._last_line > _LINE_SECONDS:
-            left = timedelta(seconds=round((now - self._began) * (self.total / self.done - 1)))
-            say(f"{self.done:,} of {self.total:,} fits, about {left} left.")
+            say(f"{state}.")
             self._last_line = now
 
     def finish(self) -> None:

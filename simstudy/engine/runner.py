@@ -109,9 +109,10 @@ class Runner:
     def _run_round(self, work: list[Work], quotas: list[Quota]) -> None:
         if not self._sizes:
             self._begin(work, quotas)
-        self.progress.expect(sum(item.fits for item in work))
+        numbers = sum(item.fits * self._size(item) for item in work)
+        self.progress.expect(sum(item.fits for item in work), numbers)
         compiled = all(_is_compiled(need.series) for item in work for need in item.needs)
-        here = compiled and sum(item.fits * self._size(item) for item in work) < _SMALL_WORK
+        here = compiled and numbers < _SMALL_WORK
         pieces, tasks = zip(*self._tasks(work, here), strict=True)
         withheld: list[tuple[Need, range, Chunk]] = []
         try:
@@ -184,7 +185,8 @@ class Runner:
         self._working.update(need.name for need, chunk in pairs if not chunk.broken)
         if ready := {c.address: c.data for need, c in pairs if need.name in self._working}:
             self.store.add(span, ready)
-        self.progress.advance(len(span) * len(pairs))
+        fits = len(span) * len(pairs)
+        self.progress.advance(fits, fits * self._size(piece))
         return [(need, span, chunk) for need, chunk in pairs if need.name not in self._working]
 
     def _survive_death(self) -> None:

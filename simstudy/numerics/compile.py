@@ -7,19 +7,34 @@ source and of every module of the package that it imports, directly or not.
 
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
-
-import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (simstudy[\w.]*) import", re.MULTILINE)
+
+
+def _import_numba() -> Any:
+    """Numba takes any module named `coverage` for the test tool, and statisticians write those."""
+    own = sys.modules.pop("coverage", None)
+    sys.modules["coverage"] = None  # type: ignore[assignment]
+    try:
+        return import_module("numba")
+    finally:
+        del sys.modules["coverage"]
+        if own is not None:
+            sys.modules["coverage"] = own
+
+
+numba = _import_numba()
 
 
 def kernel(function: F) -> F:

@@ -50,7 +50,7 @@ def _mark(ax: Axes, sample: Sample, x: np.ndarray, y: np.ndarray, numbered: np.n
         own = sample.y == response
         ax.plot(x[own], y[own], marker, color=colour, mfc="none", label=f"y = {response}")
     for row in numbered:
-        offset = (-7, 0) if row == numbered[0] else (7, 0)
+        offset = (-7, 0) if row == numbered[np.argmin(x[numbered])] else (7, 0)
         side = "right" if offset[0] < 0 else "left"
         ax.annotate(
             row + 1, (x[row], y[row]), offset, textcoords="offset points", ha=side, va="center"

@@ -97,6 +97,8 @@ def namer(labels: dict[str, str]) -> Callable[[str, str], str]:
     """How a key's value is shown: `n = 100`, or the study's own label for `n=100`."""
 
     def name(key: str, value: str) -> str:
+        if not value and key == "coefficient":
+            return "(all)"
         if not value or key in _SELF_EXPLAINING:
             return labels.get(value, value)
         return labels.get(f"{key}={value}", f"{labels.get(key, key)} = {value}")
@@ -202,6 +204,8 @@ def make_grid(record: Record, summary: pd.DataFrame, comparison: pd.DataFrame | 
     labelled = [dict(zip(keys, row, strict=True)) for row in key_labels(summary, keys)]
     # Values keep the order of their first appearance, and keys that do not apply come last.
     ranks = {key: dict.fromkeys(row[key] for row in labelled if row[key]) for key in keys}
+    declared = [row[0] for row in record.descriptions["measures"] if row[0] in ranks["measure"]]
+    ranks["measure"] = dict.fromkeys([*declared, *ranks["measure"]])
     order = {key: {value: rank for rank, value in enumerate([*ranks[key], ""])} for key in keys}
     varying = [key for key in keys if len({row[key] for row in labelled}) > 1]
     layout = Layout(**record.layout)
@@ -224,7 +228,10 @@ def make_grid(record: Record, summary: pd.DataFrame, comparison: pd.DataFrame | 
     heads, rows = distinct(columns), []
     for values in distinct(blocks + stub):
         own = zip(stub, values[len(blocks) :], strict=True)
-        labels = [record.labels.get(v if k in _SELF_EXPLAINING else f"{k}={v}", v) for k, v in own]
+        labels = [
+            name(k, v) if k in _SELF_EXPLAINING else record.labels.get(f"{k}={v}", v)
+            for k, v in own
+        ]
         heading = ", ".join(filter(None, shown(blocks, values)))
         rows.append(Row(heading, labels, [placed.get(values + head, Entry()) for head in heads]))
     unplaced = [key for key in keys if key not in blocks + stub + columns]

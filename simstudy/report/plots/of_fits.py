@@ -1,6 +1,5 @@
 """Plots of single replications. `where` selects cells, and `coefficient` defaults to the last."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,14 +18,17 @@ _MAX_DRAWN = 500
 
 
 def _cells(results: Results, where: Where, limit: int) -> tuple[dict[str, CellFits], str]:
-    """The first few cells by title, and a remark if there are more."""
+    """A few cells from across the design, by title, and a remark if there are more."""
     record, name = results._record, namer(results._record.labels)
-    cells = list(islice(results._cells(where), limit + 1))
+    cells = list(results._cells(where))
     if not cells:
         raise StudyError(f"no cell matches {where}")
+    chosen = np.unique(np.linspace(len(cells) - 1, 0, limit).round().astype(int))
     varying = [f for f in record.factors if len({label(c["factors"][f]) for c in record.cells}) > 1]
-    titled = {", ".join(name(f, label(c.factors[f])) for f in varying): c for c in cells[:limit]}
-    return titled, " Only the first cells are shown." * (len(cells) > limit)
+    titled = {
+        ", ".join(name(f, label(cells[i].factors[f])) for f in varying): cells[i] for i in chosen
+    }
+    return titled, f" {limit} of the {len(cells)} cells." * (len(cells) > limit)
 
 
 def _coefficient(results: Results, cell: CellFits, wanted: str | None) -> str:

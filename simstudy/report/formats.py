@@ -110,7 +110,7 @@ def markdown(grid: Grid) -> str:
 
 
 # At \footnotesize, what fits the text block of the standard article class.
-_LATEX_COLUMNS, _LATEX_ROWS = 78, 44
+_LATEX_COLUMNS, _LATEX_ROWS = 84, 44
 _LATEX_SYMBOLS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},

@@ -1,0 +1,43 @@
+# Every target sets up its own environment in .venv on first use.
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
+	$$p -c '$(SUPPORTED)' 2>/dev/null && { echo $$p; break; }; done)
+BIN := .venv/bin
+
+.PHONY: run test lint reproduce-all benchmark benchmark-scale clean
+
+run: .venv/run
+	@$(BIN)/python -m simstudy experiment=gervini_table5 $(if $(REPS),reps=$(REPS)) $(ARGS)
+
+reproduce-all: .venv/run
+	@$(BIN)/python -m simstudy reproduce-all $(if $(REPS),reps=$(REPS)) $(ARGS)
+
+test: .venv/develop
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/develop
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/develop
+	$(BIN)/python -m benchmarks $(ARGS)
+
+benchmark-scale: .venv/develop
+	$(BIN)/python -m benchmarks scale
+
+clean:
+	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	@test -n "$(PYTHON)" || { echo "simstudy needs Python 3.11, 3.12 or 3.13" >&2; exit 1; }
+	@echo "Setting up .venv" >&2
+	@$(PYTHON) -m venv .venv
+
+.venv/run: pyproject.toml | $(BIN)/python
+	@$(BIN)/python -m pip install -q -e . >&2
+	@touch $@
+
+.venv/develop: pyproject.toml | $(BIN)/python
+	@$(BIN)/python -m pip install -q -e ".[test,lint]" >&2
+	@touch $@ .venv/run

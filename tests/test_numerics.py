@@ -1,0 +1,90 @@
+import brute_force
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from simstudy.estimators import mcd, ml, overlaps
+from simstudy.estimators.robust_pca import _qn_scale, pca_distances
+from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
+from simstudy.numerics.elementary import exp_negative, log_positive
+
+
+def test_inline_exp_and_log_are_as_accurate_as_numpy():
+    both = numba.njit(lambda t: (exp_negative(t), log_positive(t)))
+    points = np.concatenate([np.geomspace(1e-300, 700, 3000), np.linspace(0.5, 2, 3000)])
+    exps, logs = np.array([both(t) for t in points]).T
+    assert_allclose(exps, np.exp(-points), rtol=1e-15)
+    assert_allclose(logs, np.log(points), rtol=1e-15)
+    assert np.isnan(both(np.nan)[0])
+
+
+@pytest.mark.parametrize("df", [1, 2, 3, 4, 7, 30])
+def test_chi_square_matches_scipy(df):
+    for x in (0.01, 1.0, 7.5, 60.0):
+        assert chi2_cdf(x, df) == pytest.approx(stats.chi2.cdf(x, df), abs=1e-14)
+    assert chi2_quantile(0.975, df) == pytest.approx(stats.chi2.ppf(0.975, df), rel=1e-12)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_overlap_and_ml_status_agree_with_a_linear_programme(discrete):
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(300):
+        n, q = rng.integers(6, 25), rng.integers(1, 5)
+        z = rng.integers(0, 3, (n, q)) if discrete else rng.standard_t(2, (n, q))
+        x = np.column_stack([np.ones(n), z])
+        y = (z[:, 0] - z[:, 0].mean() + 0.6 * rng.logistic(size=n) > 0).astype(float)
+        if np.linalg.matrix_rank(x) == q + 1:
+            verdicts.append(brute_force.overlap_by_linear_programme(x, y))
+            assert overlaps(x, y) == verdicts[-1]
+            assert ml(x, y).status == ("ok" if verdicts[-1] else "separation")
+            assert ml(x, y, link="probit").status == ml(x, y).status
+    assert 50 < sum(verdicts) < len(verdicts) - 50
+
+
+@pytest.mark.parametrize("q", [1, 2, 3])
+def test_mcd_reaches_the_lowest_determinant(q):
+    rng = np.random.default_rng(q)
+    for _ in range(5):
+        z = rng.standard_t(3, (12, q))
+        found = mcd(z, reweight=False, consistency="none")
+        assert found.support.sum() == (12 + q + 1) // 2
+        lowest = brute_force.lowest_determinant(z, found.support.sum())
+        assert np.linalg.det(found.covariance) == pytest.approx(lowest)
+
+
+def test_mcd_matches_robustbase(data, r):
+    z = data[0][:, 1:]
+    raw = mcd(z, reweight=False, starts=5000)
+    assert list(np.flatnonzero(raw.support) + 1) == list(r["mcd_subset"])
+    assert_allclose(raw.covariance, r["mcd_consistency"] * np.cov(z[raw.support].T, bias=True))
+    assert_allclose(mcd(z[:, 0], reweight=False).location, r["mcd_one_column"])
+
+
+def test_reweighted_mcd_is_consistent_at_the_normal_model():
+    z = np.random.default_rng(0).normal(size=(20_000, 2))
+    assert_allclose(mcd(z, starts=5).covariance, np.eye(2), atol=0.04)
+
+
+def test_one_column_mcd_is_not_upset_by_huge_outliers():
+    z = np.random.default_rng(0).normal(size=21)
+    far, farther = np.append(z, [-1e3, 1e3]), np.append(z, [-1e15, 1e15])
+    assert_allclose(mcd(far).location, mcd(farther).location)
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+def test_mcd_reports_an_exact_fit_as_singular(columns):
+    z = np.column_stack([[2] * 7 + [3, 5, 9], np.arange(10) ** 1.5])[:, :columns]
+    assert mcd(z).status == "singular"
+
+
+def test_robust_pca_uses_qn_and_is_rotation_invariant():
+    z = np.random.default_rng(0).normal(size=(3, 31)) * [[1], [2], [4]]
+    gaps = np.sort(np.abs(np.subtract.outer(z[0], z[0]))[np.triu_indices(31, 1)])
+    assert _qn_scale(np.sort(z[0])) == pytest.approx(gaps[16 * 15 // 2 - 1])
+    z[:, 0] = 30
+    rotated = stats.ortho_group.rvs(3, random_state=1) @ z + 5
+    distances = pca_distances(np.array([z, rotated]))
+    assert_allclose(distances[0], distances[1], rtol=1e-6)
+    assert distances[0, 0] > 20 * distances[0, 1:].max()

@@ -1,0 +1,181 @@
+"""Faults that need real processes: signals, two runs at once, dask, and the compile cache."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import toys
+from pandas.testing import assert_frame_equal
+
+import simstudy
+
+SLOW = """
+import os, time
+import simstudy
+
+def model(rng, n):
+    return simstudy.Sample(y=rng.normal(size=n), truth=0)
+
+def fit(sample):
+    time.sleep(float(os.environ.get("PAUSE", 0)))
+    return simstudy.Fit(sample.y.mean() + sample.rng.normal())
+"""
+COMMAND = [sys.executable, "-m", "simstudy", "experiment=study"]
+
+
+@pytest.fixture
+def start():
+    """Starts processes, and ends whichever of them and their children a test leaves behind."""
+    started = []
+
+    def start(command, cwd=None, **environment):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": cwd}
+        started.append(
+            psutil.Popen(command, env=os.environ | environment, start_new_session=True, **options)
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+@pytest.fixture
+def unbroken(cli):
+    Path("slow.py").write_text(SLOW)
+    design = "design: {n: [2, 3, 4, 5, 6, 7, 8, 9, 10, 11]}"
+    Path("study.yaml").write_text(
+        f"model: slow.model\nestimators: [slow.fit]\n{design}\nreps: 60\nplots: []"
+    )
+    return cli("experiment=study", "jobs=1", "runs=unbroken")[1]
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_runs_killed_in_every_way_resume_to_the_same_results(start, unbroken, cli):
+    for number, jobs, delay in (
+        (signal.SIGKILL, 2, 0.0),
+        (signal.SIGINT, 2, 0.13),
+        (signal.SIGTERM, 1, 0.31),
+    ):
+        stored = len(toys.chunk_files())
+        process = start([*COMMAND, f"jobs={jobs}"], PAUSE="0.015")
+        wait_for(lambda: len(toys.chunk_files()) > stored)  # noqa: B023
+        time.sleep(delay)
+        workers = process.children(recursive=True)
+        # A terminal sends Ctrl-C to the whole group; kill and a scheduler may reach one process.
+        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        messages = process.communicate(timeout=60)[1]
+        wait_for(lambda: all(map(gone, workers)), 20)  # noqa: B023
+        if number != signal.SIGKILL:
+            assert process.returncode == 128 + number
+            assert "run the same command to resume" in messages and "Traceback" not in messages
+    assert 0 < len(toys.stored_rows()) < 600
+    assert cli("experiment=study", "jobs=1")[1] == unbroken
+    assert_frame_equal(toys.stored_rows(), toys.stored_rows("unbroken"))
+
+
+def test_two_runs_share_one_store(start, unbroken):
+    runs = [start([*COMMAND, "jobs=1", f"reps={reps}"], PAUSE="0.003") for reps in (45, 60)]
+    assert runs[1].communicate(timeout=120)[0] == unbroken
+    assert runs[0].wait(120) == 0
+    assert_frame_equal(toys.stored_rows(), toys.stored_rows("unbroken"))
+
+
+def test_a_model_that_keeps_killing_workers_gives_a_message(run):
+    parent = os.getpid()
+
+    def lethal(rng):
+        return toys.normal(rng) if os.getpid() == parent else os._exit(1)
+
+    with pytest.raises(simstudy.StudyError, match="workers keep dying"):
+        run(toys.study(model=lethal, design={}), jobs=2)
+
+
+def test_dask_workers_need_no_shared_files_and_one_may_be_killed(start, unbroken, tmp_path_factory):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+    address, elsewhere = f"tcp://127.0.0.1:{port}", tmp_path_factory.mktemp("node")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start(
+        [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", port, *local], elsewhere
+    )
+    worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
+    workers = [start([*worker, "--no-nanny", *local], elsewhere, PAUSE="0.01") for _ in range(2)]
+    for process in workers:
+        assert any("Registered to" in line for line in process.stderr)
+    process = start([*COMMAND, "backend=dask", f"backend.address={address}"])
+    wait_for(toys.chunk_files)
+    workers[0].kill()
+    assert len(toys.chunk_files()) < 10
+    assert process.communicate(timeout=120)[0] == unbroken
+    assert_frame_equal(toys.stored_rows(), toys.stored_rows("unbroken"))
+    assert not list(elsewhere.rglob("*.parquet"))
+
+
+def test_a_local_dask_cluster_survives_a_fit_that_kills_its_workers(run):
+    study = toys.study(design={}, reps=8, estimators=["mel"])
+    study.model = {"_target_": "logistic", "n": 20, "beta": [0, 1]}
+    trigger = simstudy.replay(study, 3).sample.x[0, 1]
+
+    def crashes_once(sample):
+        return os._exit(3) if sample.x[0, 1] == trigger else simstudy.Fit([0, 1])
+
+    expected = run(study, runs="loky").fits()
+    study.estimators = ["mel", crashes_once]
+    results = run(study, backend="dask", jobs=2)
+    assert_frame_equal(results.fits().iloc[:16], expected, check_exact=True)
+    assert list(results.failures["message"]) == ["the process died with code 3"]
+
+
+CALLEE = "from simstudy.numerics.compile import kernel\n@kernel\ndef value():\n    return {}\n"
+CALLER = "from simstudy.callee import value\n" + CALLEE.format("value()").replace(
+    "def value", "def call"
+)
+
+
+def call_kernel(**environment):
+    script = "from simstudy.caller import call; print(call(), len(call.stats.cache_hits))"
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", **environment}
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env=environment, text=True
+    ).split()
+
+
+def test_the_compile_cache_is_never_stale_and_never_required(tmp_path):
+    shutil.copytree(
+        Path(simstudy.__file__).parent, "simstudy", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    Path("coverage.py").write_text("")  # a likely name for a study, which numba trips over
+    Path("simstudy/caller.py").write_text(CALLER)
+    Path("simstudy/callee.py").write_text(CALLEE.format(1))
+    cache = str(tmp_path / "cache")
+    assert call_kernel(NUMBA_CACHE_DIR=cache) == ["1", "0"]
+    assert call_kernel(NUMBA_CACHE_DIR=cache) == ["1", "1"]
+    Path("simstudy/callee.py").write_text(CALLEE.format(22))
+    assert call_kernel(NUMBA_CACHE_DIR=cache) == ["22", "0"]
+    # No folder can be made under a file, not even by root.
+    assert call_kernel(NUMBA_CACHE_DIR=str(tmp_path / "coverage.py" / "cache")) == ["22", "0"]
+    assert not list(Path("simstudy").rglob("*.nb?"))

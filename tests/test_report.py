@@ -1,0 +1,123 @@
+import subprocess
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import toys
+from markdown_it import MarkdownIt
+from playwright.sync_api import sync_playwright
+
+import simstudy
+from simstudy.report import plots
+from simstudy.report.canvas import render
+
+LABELS = [
+    "a_b & <c> 50%",
+    r"$x^2$ | *y* \z {w} #1 ~ α",
+    "[1] _under_",
+    "<script>alert(1)</script>",
+    "=1+1",
+]
+
+
+@pytest.fixture
+def awkward(run):
+    estimators = {label: partial(toys.jittered, spread=i) for i, label in enumerate(LABELS)}
+    return run(toys.study(estimators=estimators, title=LABELS[0], name="../up"))
+
+
+def test_labels_stay_text_in_terminal_markdown_and_csv(awkward):
+    assert awkward.folder.parent == Path("runs")
+    assert all(label in awkward.table() for label in LABELS)
+    tokens = MarkdownIt("commonmark").enable("table").parse(awkward.table("markdown"))
+    cells = [[(c.type, c.content) for c in token.children] for token in tokens if token.children]
+    assert all([("text", label)] in cells for label in LABELS)
+    names = pd.read_csv(awkward.folder / "summary.csv")["estimator"].unique()
+    assert list(names) == [*LABELS[:-1], "'=1+1"]
+
+
+def test_labels_stay_text_in_latex(awkward, tool):
+    table = awkward.table("latex")
+    assert r"a\_b \& \textless{}c\textgreater{} 50\%" in table
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    Path("t.tex").write_text(preamble + table + r"\end{document}")
+    subprocess.run([tool("pdflatex"), "-halt-on-error", "t.tex"], check=True, capture_output=True)
+
+
+def test_reports_in_a_browser_wide_and_narrow(awkward, run, tool):
+    paper = run(simstudy.experiment("gervini_table2"))
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=tool("chromium"), args=quiet).new_page()
+        requests, dialogs = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("dialog", lambda dialog: (dialogs.append(dialog), dialog.dismiss()))
+        for results in (awkward, paper):
+            page.goto(results.report().resolve().as_uri())
+            for width in (1200, 360):
+                page.set_viewport_size({"width": width, "height": 800})
+                assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(
+                "document.images.length && [...document.images].every(i => i.naturalWidth)"
+            )
+            if results is awkward:
+                assert page.title() == LABELS[0]
+                assert set(LABELS) <= set(page.locator("table.results th").all_inner_texts())
+        marked = page.locator("td.differs").first
+        assert "*" in marked.inner_text() and "[2.92]" in marked.inner_text()
+        assert (
+            "hard rejection" in page.locator(marked.locator("a").get_attribute("href")).inner_text()
+        )
+    assert not dialogs
+    assert len([url for url in requests if not url.startswith("data:")]) == 2
+
+
+def cauchy(sample):
+    return simstudy.Fit(sample.rng.standard_cauchy() ** 5, se=1)
+
+
+NEVER = {"never": partial(toys.picky, above=-99)}
+HARD_STUDIES = {
+    "one fit": {"design": {"n": 5}, "reps": 1, "estimators": [toys.mean, cauchy]},
+    "all failed": {"estimators": {**NEVER, "nor this": partial(toys.picky, above=-98)}},
+    "ragged, failed and heavy": {
+        "design": {"n": [5, 10, 20], "mu": [0, 1]},
+        "exclude": [{"n": 10, "mu": 1}, {"n": 5, "estimator": "mean"}],
+        "estimators": {**NEVER, "mean": toys.mean, "cauchy": cauchy},
+    },
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", HARD_STUDIES)
+def test_plots_survive_hard_studies(run, name):
+    kinds = [kind for kind in plots.__all__ if kind not in ("printed", "tradeoff")]
+    results = run(toys.study(**HARD_STUDIES[name], measures=["mse", "coverage"], plots=kinds))
+    assert "Not drawn" not in results.report().read_text()
+    assert len(list((results.folder / "plots").glob("*.p??"))) == 2 * len(kinds)
+
+
+def test_plots_show_the_summarys_numbers(run):
+    results = run(toys.study())
+    figure = results.plot("lines", measure="rmse")
+    drawn = [list(line.get_ydata()) for line in figure.axes[0].lines]
+    rmse = results.summary.query("measure == 'rmse'").groupby("estimator", sort=False)["value"]
+    assert drawn == [list(values) for _, values in rmse]
+    assert [content[:4] for content in render(figure).values()] == [b"\x89PNG", b"%PDF"]
+
+
+def test_the_shootout_draws_its_tradeoff(run):
+    results = run(simstudy.experiment("shootout", reps=5, design={"n": 50}))
+    figure = results.plot(
+        **{"kind": "tradeoff", "efficiency": "efficiency", "risk": "distance"},
+        clean={"outliers": "clean"},
+    )
+    worst = results.summary.query("measure == 'distance' and estimator == 'ml'")["value"].max()
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [[1, worst]]
+
+
+def test_a_study_with_no_factors_reports(run):
+    results = run(toys.study(design={}, estimators=[toys.mean], measures=["bias"]), report=True)
+    assert "Not drawn" not in (results.folder / "report.html").read_text()
+    assert f"{results.summary['value'][0]:.3f}" in results.table()

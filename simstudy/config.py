@@ -20,7 +20,7 @@ from simstudy.datafiles.text import read_text
 from simstudy.engine.backends import Execution
 from simstudy.errors import StudyError, unknown
 from simstudy.messages import say
-from simstudy.overrides import Override, apply_overrides, lift_exclusions
+from simstudy.overrides import Override, apply_overrides, drop_null_factors, lift_exclusions
 from simstudy.study.description import Study, section
 from simstudy.study.factors import check_keys
 from simstudy.study.steps import as_mapping
@@ -189,6 +189,7 @@ def load_config(name: str, overrides: Sequence[Override], config_dir: Path | Non
         running["backend"] = {"name": running["backend"]}
     study = section(Study, settings, "")
     study.exclude = lift_exclusions(study.exclude, changes)
+    drop_null_factors(study)
     beside = own.get(f"experiment/{name}", Path()).parent
     for folder in (Path(), config_dir or Path(), beside):
         if str(folder.resolve()) not in sys.path:

@@ -13,6 +13,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from simstudy.errors import StudyError, unknown
+from simstudy.study.description import Study
 from simstudy.study.steps import as_mapping, named_specs
 
 # Paths and prose may be written without Hydra's quoting.
@@ -70,7 +71,9 @@ def apply_overrides(config: dict[str, Any], overrides: Sequence[Override]) -> No
         for depth, key in enumerate(parents):
             node[key] = _opened(node.get(key), ".".join(parents[: depth + 1]))
             node = node[key]
-        if not override.delete:
+        if parents == ["design"] and override.delete and last in node:
+            node[last] = None
+        elif not override.delete:
             both_mappings = isinstance(override.value, dict) and isinstance(node.get(last), dict)
             node[last] = node[last] | override.value if both_mappings else override.value
         elif last in node:
@@ -87,3 +90,14 @@ def lift_exclusions(
     if "exclude" in keys:
         return rules
     return [rule for rule in rules if not all(f"design.{name}" in keys for name in rule)]
+
+
+def drop_null_factors(study: Study) -> None:
+    """A factor set to null, or removed with ~, leaves the design and whatever mentions it."""
+    for name in [name for name, values in study.design.items() if values is None]:
+        del study.design[name]
+        study.levels.pop(name, None)
+        study.exclude = [rule for rule in study.exclude if name not in rule]
+        for part in ("blocks", "rows", "columns"):
+            if isinstance(keys := study.table.get(part), list):
+                study.table[part] = [key for key in keys if key != name]

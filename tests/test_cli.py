@@ -70,9 +70,7 @@ def test_overrides_and_the_files_of_a_run(cli):
         *TABLE5, "reps=1e1", "design.n=200", "design.k=[3,4]", "design.beta=[[0,1]]"
     )
     assert code == 0 and "k = 4" in table
-    assert (
-        list(summary()) == ["beta", "n", "epsilon", "k", "estimator", "measure", "value", "mcse", "n_used", "n_failed"]
-    )
+    assert ",".join(summary()) == "beta,n,epsilon,k,estimator,measure,value,mcse,n_used,n_failed"
     (folder,) = Path("runs").glob("gervini*")
     files = {"summary.csv", "comparison.csv", "table.md", "table.tex", "report.html", "config.yaml"}
     assert {path.name for path in folder.iterdir()} == files | {"run.json"}

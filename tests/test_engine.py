@@ -68,7 +68,7 @@ def test_the_store_opens_without_simstudy(run):
     query = """select avg(estimate) from read_parquet('runs/store/*/*.parquet', union_by_name=true)
                where n = 20 and estimator = 'mean' and status = 'ok'"""
     expected = fits.query("n == 20 and estimator == 'mean'")["estimate"].mean()
-    assert duckdb.sql(query).fetchone()[0] == pytest.approx(expected)
+    assert duckdb.sql(query).fetchall()[0][0] == pytest.approx(expected)
     assert len(toys.stored_rows()) == len(fits) == 160
 
 

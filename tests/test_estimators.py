@@ -18,11 +18,14 @@ from simstudy.streams import Streams
 @pytest.mark.parametrize("link", ["logit", "probit"])
 def test_ml_and_weighted_ml_match_r(data, r, link):
     fit = est.ml(*data, link=link)
-    assert_allclose(fit.estimate, r[link], rtol=1e-7)
+    # R's Fisher scoring leaves the probit about 1e-8 short, so Newton's method is checked too.
+    newton = (sm.Logit if link == "logit" else sm.Probit)(data[1], data[0]).fit(disp=0, tol=1e-12)
+    assert_allclose(fit.estimate, newton.params, atol=1e-11)
+    assert_allclose(fit.estimate, r[link], atol=1e-7)
     assert_allclose(fit.se, r[f"{link}_se"], rtol=1e-7)
     options = {"threshold": "fixed", "scatter": "median_mad", "columns": ["x1"], "link": link}
     huber = est.weighted_ml(*data, weight="huber", **options)
-    assert_allclose(huber.estimate, r[f"{link}_huber"], rtol=1e-7)
+    assert_allclose(huber.estimate, r[f"{link}_huber"], atol=1e-7)
 
 
 def test_glm_stopping_matches_r_on_separated_data(data, r):
@@ -141,7 +144,7 @@ def test_median_standard_error_is_that_of_the_papers_example():
 def test_standard_errors_match_the_spread_of_the_estimates(run):
     estimators = {name: {} for name in ("mel", "schweppe", "mallows", "krasker_welsch")}
     estimators |= {name: {} for name in ("morgenthaler", "bianco_yohai", "croux_haesbroeck")}
-    estimators |= {"median": {"k": 10}, "smoothing": {"strength": 0.2, "scheme": "symmetric"}}
+    estimators |= {"median": {"k": 10}, "smoothing": {"strength": 0.05}}
     model = {"_target_": "logistic", "n": 3000, "beta": [0.3, 1]}
     study = simstudy.Study(
         model=model, estimators=estimators, measures=["model_se_error"], reps=300
@@ -171,6 +174,13 @@ def test_smoothing_chooses_as_plain_leave_one_out_does(data, scheme):
             assert_allclose(fit.estimate, brute_force.logistic_fit(x, target), atol=1e-8)
             chosen.add(best)
     assert len(chosen) > 2
+
+
+def test_smoothing_errors_in_closed_form_for_a_proportion():
+    ones, y = np.ones((50, 1)), np.arange(50) < 25
+    plain = est.ml(ones, y).se
+    assert_allclose(est.smoothing(ones, y, strength=0.4).se, plain)  # the mean is preserved
+    assert_allclose(est.smoothing(ones, y, strength=0.4, scheme="symmetric").se, 0.6 * plain)
 
 
 def test_bias_correction_removes_the_first_order_shrinkage(data):

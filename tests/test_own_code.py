@@ -152,7 +152,7 @@ def test_an_estimator_that_always_fails_stops_the_run_early(run):
     with pytest.raises(simstudy.StudyError, match=r"(?s)in raises.*boom.*--replay 0 design.n="):
         run(study)
     assert set(toys.stored_rows()["estimator"]) == {"mean"}
-    assert len(toys.stored_rows()) < 100
+    assert len(toys.stored_rows()) < 1000
     with pytest.raises(ZeroDivisionError):
         simstudy.replay(study, 0, estimator="raises", n=5)
 

@@ -14,7 +14,7 @@ from simstudy.report.canvas import render
 
 LABELS = [
     "a_b & <c> 50%",
-    r"$x^2$ | *y* \z {w} #1 ~ α",
+    r"$x^2$ | *y* \z {w} #1 ~ ε",
     "[1] _under_",
     "<script>alert(1)</script>",
     "=1+1",

@@ -137,7 +137,7 @@ def _mallows(
         if not factor_gram(x, work.curvature, work.factor):
             break
         if propose_step(x, work) < _TOLERANCE:
-            sandwich_errors(x, work, se)
+            sandwich_errors(x, x, work, se)
             scale(se, 1 / math.sqrt(n))
             return bound
         add(beta, rule.step_size, work.step)
@@ -210,7 +210,7 @@ def _krasker(
         if not _standardise_scores(x, beta, bound, rule.invariant, centre, work, scores, weight):
             break
         if finished:
-            sandwich_errors(scores, work, se)
+            sandwich_errors(scores, scores, work, se)
             scale(se, 1 / math.sqrt(n))
             return OK
         fill(work.residual, 0.0)

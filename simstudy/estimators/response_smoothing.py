@@ -252,6 +252,8 @@ def smoothing(
 ) -> Fits:
     """Tutz's response smoothing, with the sandwich standard errors of his Section 8.
 
+    Those hold for weak smoothing. For strong smoothing they are too large.
+
     Args:
         strength: lambda, or the values among which exact leave-one-out chooses; ties go to the
             smallest.

@@ -244,7 +244,7 @@ def _fit(
         odds = exp_negative(abs(work.eta[i]))
         work.curvature[i] = odds * odds / (1 + odds)
         work.variance[i] = odds * odds * (odds + (1 - odds) / k)
-    sandwich_errors(x, work, se)
+    sandwich_errors(x, x, work, se)
     return OK
 
 

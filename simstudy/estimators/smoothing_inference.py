@@ -5,7 +5,17 @@ import numpy as np
 from simstudy.fit import Fits
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.elementary import logistic
-from simstudy.numerics.linalg import add, factor_gram, mahalanobis, predict, project, solve
+from simstudy.numerics.linalg import (
+    add,
+    copy,
+    factor_gram,
+    fill,
+    mahalanobis,
+    predict,
+    project,
+    solve,
+    total,
+)
 from simstudy.numerics.newton import sandwich_errors
 from simstudy.numerics.workspace import Workspace, workspace
 from simstudy.sample import Samples
@@ -22,13 +32,23 @@ def _information(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
 
 @kernel
 def _errors(
-    x: np.ndarray, strength: float, beta: np.ndarray, work: Workspace, se: np.ndarray
+    x: np.ndarray,
+    strength: float,
+    symmetric: bool,
+    beta: np.ndarray,
+    work: Workspace,
+    se: np.ndarray,
 ) -> None:
-    """Equation (6), with the factor (1 - 2 alpha) squared as in the paper's appendix."""
+    """Equation (6), with the factor (1 - 2 alpha) squared as in the paper's appendix.
+
+    In the mean-preserving scheme each response also enters the score through the mean response.
+    """
     _information(x, beta, work)
-    for i in range(x.shape[1]):
-        work.variance[i] = work.curvature[i] * (1 - strength) ** 2
-    sandwich_errors(x, work, se)
+    copy(work.curvature, work.variance)
+    for j in range(len(x)):
+        fill(work.block[j], 0.0 if symmetric else strength * total(x[j]) / x.shape[1])
+        add(work.block[j], 1 - strength, x[j])
+    sandwich_errors(x, work.block, work, se)
 
 
 @kernel
@@ -54,7 +74,7 @@ def _correct(
     project(x, work.residual, work.step)
     solve(work.factor, work.step)
     add(beta, -1.0, work.step)
-    sandwich_errors(x, work, se)
+    sandwich_errors(x, x, work, se)
 
 
 def add_inference(samples: Samples, fits: Fits, symmetric: bool, ml: Fits | None) -> None:
@@ -70,7 +90,7 @@ def add_inference(samples: Samples, fits: Fits, symmetric: bool, ml: Fits | None
             fits.se[r],
         )
         if ml is None:
-            _errors(x, strength, beta, work, se)
+            _errors(x, strength, symmetric, beta, work, se)
         else:
             centre = 0.5 if symmetric else samples.y[r].mean()
             _correct(x, strength, centre, ml.estimate[r], beta, work, se)

@@ -130,11 +130,11 @@ def diagnose(
 
 
 @kernel
-def sandwich_errors(x: np.ndarray, work: Workspace, se: np.ndarray) -> None:
-    """Root diagonal of D^-1 Q D^-1, where D sums `curvature` x x' and Q sums `variance` x x'."""
+def sandwich_errors(x: np.ndarray, z: np.ndarray, work: Workspace, se: np.ndarray) -> None:
+    """Root diagonal of D^-1 Q D^-1, where D sums `curvature` x x' and Q sums `variance` z z'."""
     if not factor_gram(x, work.curvature, work.factor):
         return
-    gram(x, work.variance, work.matrix)
+    gram(z, work.variance, work.matrix)
     column = work.step
     for j in range(se.size):
         fill(column, 0.0)
@@ -167,4 +167,4 @@ def weighted_errors(
             curvature[i] = weight[i] * one * zero
     for i in range(eta.size):
         variance[i] = curvature[i] * (weight[i] if square else 1.0)
-    sandwich_errors(x, work, se)
+    sandwich_errors(x, x, work, se)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from simstudy.numerics.compile import inline, kernel
-from simstudy.numerics.elementary import logistic
+from simstudy.numerics.elementary import cap_at_one, logistic
 from simstudy.numerics.linalg import (
     add,
     dot,
@@ -17,6 +17,7 @@ from simstudy.numerics.linalg import (
     project,
     scale,
     solve,
+    total,
 )
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import Workspace
@@ -78,6 +79,15 @@ def retreat(beta: np.ndarray, work: Workspace) -> None:
 
 
 @kernel
+def _lengthen_first_step(weight: np.ndarray, work: Workspace) -> float:
+    """From zero the step is a least-squares fit, which falls short by about its R^2."""
+    stretch = 1 + cap_at_one(dot(work.residual, work.change) / total(weight))
+    scale(work.step, stretch)
+    scale(work.change, stretch)
+    return stretch
+
+
+@kernel
 def newton(
     x: np.ndarray,
     y: np.ndarray,
@@ -94,7 +104,7 @@ def newton(
     """
     predict(x, beta, work.eta)
     reach = 0.0
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         _derivatives(y, weight, probit, work)
         # A step that moves no predictor by more than 1 always raises the likelihood. A longer
         # one does if the likelihood, being concave, is still rising at its end.
@@ -105,6 +115,8 @@ def newton(
         if not factor_gram(x, work.curvature, work.factor):
             break
         reach = propose_step(x, work)
+        if iteration == 0 and not probit:
+            reach *= _lengthen_first_step(weight, work)
         take_step(beta, work)
         if reach < tolerance:
             return UNPROVEN if max_abs(work.eta) > (6.0 if probit else 25.0) else OK

@@ -104,7 +104,7 @@ def run(
     execution, plan = section(Execution, settings, ""), make_plan(study)
     # Two studies of one name must not take each other's folder.
     suffix = digest(json.dumps(as_data(vars(plan.study))))[:8]
-    job = Job(plan, execution.root / safe_name(f"{study.name}-{suffix}"), "")
+    job = Job(plan, execution.root.resolve() / safe_name(f"{study.name}-{suffix}"), "")
     results, _ = compute([job], execution, lambda quotas, _: job.finish(quotas[0]), quiet)
     if report:
         write_report_if_stale(results)

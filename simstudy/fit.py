@@ -14,7 +14,7 @@ INFERENCE = ("se", "df", "lower", "upper", "p_value")
 
 @dataclass(repr=False)
 class Fit:
-    """One estimator's result on one sample. Only `estimate` is required.
+    """One estimator's result on one sample. `estimate` alone is enough, as is `p_value`.
 
     Attributes:
         estimate: One number for each coefficient of the model.

@@ -104,6 +104,14 @@ def test_own_measures_of_all_three_forms(run):
     assert rows["mcse"]["number"] == pytest.approx(rows["mcse"]["bias"], rel=0.2)
 
 
+def test_a_test_needs_no_estimate(run):
+    def coin(sample):
+        return simstudy.Fit(p_value=0.01 if sample.y[0] > 1 else 0.5)
+
+    results = run(toys.study(estimators=[coin], design={}, measures=["power"]), report=True)
+    assert results.summary["value"][0] == (results.fits()["p_value"] == 0.01).mean() > 0
+
+
 def test_a_forgotten_factor_is_noticed():
     table = pd.DataFrame({"n": [1, 2], "replication": 0, "estimate": 1.0})
     with pytest.raises(simstudy.StudyError, match="appears twice"):

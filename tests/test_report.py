@@ -28,7 +28,7 @@ def awkward(run):
 
 
 def test_labels_stay_text_in_terminal_markdown_and_csv(awkward):
-    assert awkward.folder.parent == Path("runs")
+    assert awkward.folder.parent == Path("runs").resolve()
     assert all(label in awkward.table() for label in LABELS)
     tokens = MarkdownIt("commonmark").enable("table").parse(awkward.table("markdown"))
     cells = [[(c.type, c.content) for c in token.children] for token in tokens if token.children]

@@ -1,12 +1,15 @@
 """Reading a column of text as numbers, yes/no or categories, and refusing to guess."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import StudyError
+from simstudy.messages import say
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}
 # These could name a category, so they mean "missing" only among numbers.
@@ -57,6 +60,17 @@ def _decimal_mark(table: pd.DataFrame, name: str, cells: set[str]) -> str:
     )
 
 
+def _check_categories(name: str, counts: Counter[str]) -> None:
+    """A typing slip makes a category of its own, and so a different model."""
+    spellings: dict[str, str] = {}
+    for cell in sorted(counts):
+        plain = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+        if (other := spellings.setdefault(plain, cell)) != cell:
+            raise StudyError(f"column '{name}' has both '{other}' and '{cell}'; use one spelling")
+    if rare := [cell for cell, count in counts.items() if count == 1]:
+        say(f"Column '{name}' has {len(rare)} value(s) in one row only, such as {rare[0]!r}.")
+
+
 def place(table: pd.DataFrame, position: int) -> str:
     lines = table.attrs.get("lines")
     return f"line {lines[position]}" if lines else f"row {position + 1}"
@@ -83,10 +97,7 @@ def typed_column(
             f"column '{name}', {place(table, position)}: '{text[position]}' is not a number. "
             f"Correct it, or write C({name}) in the formula if the column holds categories"
         )
-    spellings: dict[str, str] = {}
-    for cell in sorted(cells):
-        if (other := spellings.setdefault(" ".join(cell.casefold().split()), cell)) != cell:
-            raise StudyError(f"column '{name}' has both '{other}' and '{cell}'; use one spelling")
+    _check_categories(name, Counter(cell for cell in text if cell in cells))
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column  # its order of levels decides the baseline
     return pd.Series([cell if cell in cells else None for cell in text], table.index, "category")

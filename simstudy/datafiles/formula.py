@@ -26,12 +26,14 @@ def _complete_rows(formula: str, table: pd.DataFrame, decimal: str | None) -> pd
         used = dotted + [u for u in used if u in table or not any(d.startswith(u) for d in dotted)]
     columns = {}
     for name in used:
-        if name not in table:
+        headings = [heading for heading in table.columns if heading == name]
+        headings = headings or [h for h in table.columns if str(h).casefold() == name.casefold()]
+        if not headings:
             raise unknown("column", name, table.columns)
-        if list(table.columns).count(name) > 1:
+        if len(headings) > 1:
             raise StudyError(f"two columns are named '{name}'")
         as_category = bool(re.search(rf"C\(\s*`?{re.escape(name)}\b", formula))
-        columns[name] = typed_column(table, name, decimal, as_category)
+        columns[name] = typed_column(table, headings[0], decimal, as_category)
     data = pd.DataFrame(columns, table.index).reset_index(drop=True)
     missing = data.isna()
     if dropped := int(missing.any(axis=1).sum()):

@@ -31,8 +31,12 @@ def _detect(data: bytes, path: Path) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         data.decode()
-    except UnicodeDecodeError:
-        say(f"{path} is not UTF-8, so it is read as Windows-1252; check any accented names.")
+    except UnicodeDecodeError as error:
+        text = data.decode(errors="replace")
+        if sum(character > "\x7f" for character in text) > 2 * text.count("\ufffd"):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise StudyError(f"{path} is UTF-8, but for a stray byte on line {line}") from None
+        say(f"{path} is not UTF-8, so it is read as Windows-1252; check any names with accents.")
         return "cp1252"
     return "utf-8"
 

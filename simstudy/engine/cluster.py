@@ -4,6 +4,9 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from hashlib import sha256
+from importlib.util import find_spec
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -63,16 +66,14 @@ def connect(address: str | None, jobs: int) -> Iterator[Client]:
 def _check_workers(client: Client) -> None:
     """Built-in code is not shipped, and results are stored under the hash of this copy of it."""
 
-    def installed() -> str:
-        try:
-            import simstudy
-        except ImportError:
-            return "none"
-        return simstudy.__version__
+    def installed() -> str:  # nested, so that it travels by value
+        spec = find_spec("simstudy")
+        files = sorted(Path(spec.origin).parent.rglob("*.py")) if spec and spec.origin else []
+        return sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()
 
-    for worker, version in client.run(installed).items():
-        if version != __version__:
-            raise StudyError(f"dask worker {worker} needs simstudy {__version__}, not {version}")
+    for worker, found in client.run(installed).items():
+        if found != installed():
+            raise StudyError(f"dask worker {worker} needs this same simstudy ({__version__})")
 
 
 def cluster_map(client: Client, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:

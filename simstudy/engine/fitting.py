@@ -1,5 +1,6 @@
 """Applying one method to a batch. Whatever goes wrong in a fit is recorded for that fit alone."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -69,9 +70,6 @@ class Fitter:
                 if caught:
                     fits.messages.setdefault(index, one_line(caught[0].message))  # type: ignore[arg-type]
                     caught.clear()
-        not_finite = (fits.status == OK) & ~np.isfinite(fits.estimate).all(axis=1)
-        for index in np.flatnonzero(not_finite).tolist():
-            fits.status[index], fits.messages[index] = ERROR, "the estimate is not finite"
         return fits.without_failed_values()
 
     def _with_losses(self, batch: Batch, fits: Fits) -> Fits:
@@ -125,6 +123,10 @@ def _enter(fits: Fits, index: int, fit: object, batch: Batch) -> None:
         if getattr(fits, name) is None:
             setattr(fits, name, np.full(fits.estimate.shape, np.nan))
         getattr(fits, name)[index] = values
+    # A test or an interval may come without an estimate.
+    needs_estimate = fit.estimate is not None or (fit.p_value is None and fit.lower is None)
+    if needs_estimate and not all(map(math.isfinite, fits.estimate[index].tolist())):
+        raise ValueError("the estimate is not finite")
     for name, value in fit.extra.items():
         if name not in fits.extra:
             fits.extra[name] = np.full(len(fits), np.nan)

@@ -57,6 +57,9 @@ rousseeuw:
     - table: rousseeuw_table2
       cells: {case: F, n: 50}
       why: The printed errors of this block are 6 to 11 times those of 1,000 samples, and its biases are as noisy, so it looks like a run of about 20.
+    - table: rousseeuw_table2
+      cells: {case: [D, F], n: 20, measure: bias_se}
+      why: The printed errors of this block, one run shown twice, are up to twice ours. A few samples close to separation would do that.
     - table: rousseeuw_table[12]
       cells: {estimator: [ml, ksc], measure: bias_se}
       why: Near separation ML and KSC have such heavy tails that their spread varies severalfold between runs of 1,000 samples.
@@ -96,4 +99,5 @@ tutz:
       cells: {estimator: smooth_resistant_cv}
       why: The chosen α and γ are not printed, and no pair of them gives this row.
     - table: tutz_table6
-      why: Within 0.003 of print. The paper's iteration seems to have stopped slightly short of convergence.
+      cells: {estimator: ml}
+      why: Within 0.003 of print, as if the paper's iteration had stopped slightly short of convergence.

@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
 import simstudy
 from benchmarks.timing import check, has_r, run_r, seconds_until, timed
@@ -109,3 +110,5 @@ def reproduce() -> None:
         for state in ("empty", "full"):
             seconds = seconds_until(["reproduce-all", f"runs={folder}/runs"])[1]
             print(f"reproduce-all, {state} store: {seconds:.0f} s", flush=True)
+        agrees = pd.concat(map(pd.read_csv, Path(folder).glob("runs/*/comparison.csv")))["agrees"]
+        print(f"{agrees.sum():,} of {len(agrees):,} printed cells agree")

@@ -1,0 +1,106 @@
+"""The tutorial and the examples run as written, and the reference pages are complete."""
+
+import re
+import runpy
+import shlex
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import simstudy
+from simstudy import contamination, estimators, losses, models
+from simstudy.config import EXECUTION_KEYS
+from simstudy.measures import performance
+from simstudy.report import plots
+from simstudy.study.steps import accepted_settings, built_in_names
+
+ROOT = Path(__file__).parents[1]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def test_the_tutorial(cli):
+    text = page("tutorial.md")
+    for name, content in re.findall(r"`(\w+\.\w+)`:\n\n```\w+\n(.*?)```", text, re.S):
+        Path(name).write_text(content)
+    shown = []
+    for line in "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).splitlines():
+        program, *words = shlex.split(line)
+        if program == "python":
+            runpy.run_path(words[0], run_name="__main__")
+        else:
+            shown.append(cli(*words))
+            assert shown[-1][0] == 0, shown[-1]
+    _, table, messages = shown[1]
+    assert "Firth" in table and "Computed 1,600 fits" in messages
+    assert Path("rmse.pdf").stat().st_size > 0
+
+
+@pytest.fixture
+def example():
+    return lambda name: shutil.copytree(ROOT / "examples" / name, ".", dirs_exist_ok=True)
+
+
+def test_the_statsmodels_example(example, cli):
+    example("own_estimator")
+    table = cli("experiment=table5_ridge", "reps=3", "jobs=1", "plots=[]")[1]
+    assert re.search(r"^ridge +\d", table, re.M) and "Failed" not in table
+
+
+def test_the_coverage_example(example, cli):
+    example("coverage")
+    assert cli("experiment=coverage", "design.n=50", "plots=[]")[0] == 0
+    summary = pd.read_csv(next(Path("runs").glob("*/summary.csv"))).query("measure == 'coverage'")
+    classical = summary.query("estimator == 'classical'").set_index("spread")
+    assert abs(classical["value"][0] - 0.95) < 3 * classical["mcse"][0]
+    assert classical["value"][0.5] < 0.9
+
+
+def test_the_power_example(example):
+    example("power")
+    runpy.run_path("power.py", run_name="__main__")
+    rows = simstudy.load(next(Path("runs").glob("power*"))).summary.query("estimator == 'Student'")
+    df, shift = 2 * rows["n"] - 2, rows["effect"] * (rows["n"] / 2) ** 0.5
+    exact = stats.ncf.sf(stats.t.ppf(0.975, df) ** 2, 1, df, shift**2 + 1e-12)
+    assert (abs(rows["value"] - exact) < 3 * rows["mcse"]).all()
+
+
+def test_the_api_page_opens_with_a_working_study(capsys):
+    exec(re.search(r"```python\n(.*?)```", page("api.md"), re.S)[1], {"__name__": "__main__"})
+    assert re.search(r"^50 +0\.9", capsys.readouterr().out, re.M)
+
+
+def test_every_key_and_function_is_documented():
+    for name, wanted in {
+        "config.md": [*(field.name for field in fields(simstudy.Study)), *EXECUTION_KEYS],
+        "measures.md": [*performance.__all__, *losses.__all__],
+        "api.md": [*simstudy.__all__, *plots.__all__],
+    }.items():
+        assert [word for word in wanted if not re.search(rf"`{word}\b", page(name))] == []
+
+
+@pytest.mark.parametrize("module", [estimators, models, contamination])
+def test_every_option_is_documented_with_its_default(module):
+    kind = module.__name__.split(".")[1].replace("models", "model")
+    for name in built_in_names(kind):
+        row = re.search(rf"^\| `{name}` .*", page("estimators.md"), re.M)[0]
+        for option, parameter in accepted_settings(getattr(module, name), kind).items():
+            if option not in ("epsilon", "count", "by"):
+                shown = re.search(rf"`{option}(?:=([^`]*))?`", row)
+                assert shown, (name, option)
+                if isinstance(parameter.default, str | bool):
+                    assert shown[1] == str(parameter.default)
+                elif isinstance(parameter.default, int | float):
+                    assert float(shown[1]) == pytest.approx(parameter.default, rel=1e-3)
+
+
+def test_links_between_pages_resolve():
+    for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text("utf-8")):
+            assert (path.parent / target).exists(), (path, target)

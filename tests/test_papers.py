@@ -96,7 +96,8 @@ def test_the_comparison_can_fail(run):
 @pytest.mark.parametrize("name", [n for n in shipped_experiments() if "_table" in n] + ["shootout"])
 def test_the_text_reading_runs(run, name):
     study = simstudy.experiment(name, reps=3, reading="text")
-    study.design = {key: np.ravel(values).tolist()[:1] for key, values in study.design.items()}
+    if "n" in study.design:
+        study.design["n"] = int(np.min(study.design["n"]))
     assert run(study).summary["value"].notna().any()
 
 
@@ -104,6 +105,12 @@ def test_a_method_that_fails_as_worded_is_reported_as_failing(run):
     results = run(simstudy.experiment("tutz_table3", reps=20, reading="text", design={"n": 10}))
     assert "Failed fits" in results.table()
     assert results.failures.query("estimator == 'ml'")["count"].sum() == 20
+
+
+def test_an_agreement_that_means_nothing_is_pointed_out(run):
+    assert (
+        "agrees only because" in run(simstudy.experiment("tutz_table3", design={"n": 20})).table()
+    )
 
 
 def test_the_measurement_error_study_matches_a_separate_implementation(run):

@@ -1,5 +1,6 @@
 """What makes a batched function a built-in estimator: input checks and the direct call."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -89,4 +90,4 @@ def within_limit(fits: Fits, limit: float) -> Fits:
     if limit == np.inf:
         return fits
     beyond = (fits.status == OK) & (np.abs(fits.estimate).max(axis=1) > limit)
-    return Fits(**{**vars(fits), "status": np.where(beyond, np.int8(NO_CONVERGENCE), fits.status)})
+    return replace(fits, status=np.where(beyond, np.int8(NO_CONVERGENCE), fits.status))

@@ -30,7 +30,7 @@ from simstudy.numerics.linalg import (
     total,
     whiten,
 )
-from simstudy.numerics.newton import propose_step, sandwich_errors
+from simstudy.numerics.newton import logit_information, propose_step, sandwich_errors
 from simstudy.numerics.workspace import Workspace, workspace
 from simstudy.options import NonNegative
 from simstudy.sample import Samples
@@ -230,10 +230,7 @@ def _krasker(
 
 @kernel
 def _ml_variance_trace(x: np.ndarray, beta: np.ndarray, work: Workspace) -> float:
-    predict(x, beta, work.eta)
-    for i in range(x.shape[1]):
-        one, zero = logistic(work.eta[i])
-        work.curvature[i] = one * zero
+    logit_information(x, beta, work)
     return _trace_of_inverse(work) if factor_gram(x, work.curvature, work.factor) else math.nan
 
 

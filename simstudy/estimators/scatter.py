@@ -106,8 +106,7 @@ def mcd(
         cutoff: Default: the 0.975 quantile of chi-square(q).
         seed: Fixes the random starts.
     """
-    options = {"fraction": fraction, "starts": starts, "reweight": reweight}
-    options |= {"consistency": consistency, "cutoff": cutoff}  # type: ignore[dict-item]
+    options = vars(Scatter("mcd", fraction, starts, reweight, consistency, cutoff))
     scatter = Scatter(**check_settings(Scatter, options, "mcd", skip=0, typed=True))
     rows = np.asarray(z, float).reshape(len(z), -1)
     if not np.isfinite(rows).all():

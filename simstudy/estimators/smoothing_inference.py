@@ -11,23 +11,14 @@ from simstudy.numerics.linalg import (
     factor_gram,
     fill,
     mahalanobis,
-    predict,
     project,
     solve,
     total,
 )
-from simstudy.numerics.newton import sandwich_errors
+from simstudy.numerics.newton import logit_information, sandwich_errors
 from simstudy.numerics.workspace import Workspace, workspace
 from simstudy.sample import Samples
 from simstudy.status import OK
-
-
-@kernel
-def _information(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
-    predict(x, beta, work.eta)
-    for i in range(x.shape[1]):
-        one, zero = logistic(work.eta[i])
-        work.curvature[i] = one * zero
 
 
 @kernel
@@ -43,7 +34,7 @@ def _errors(
 
     In the mean-preserving scheme each response also enters the score through the mean response.
     """
-    _information(x, beta, work)
+    logit_information(x, beta, work)
     copy(work.curvature, work.variance)
     for j in range(len(x)):
         fill(work.block[j], 0.0 if symmetric else strength * total(x[j]) / x.shape[1])
@@ -62,13 +53,13 @@ def _correct(
     se: np.ndarray,
 ) -> None:
     """Subtract F^-1 sum lambda (c - pi) x, with pi from ML, and add var(pi) to the sandwich."""
-    _information(x, ml, work)
+    logit_information(x, ml, work)
     factor_gram(x, work.curvature, work.factor)
     mahalanobis(work.factor, x, work.block, work.variance)
     for i in range(x.shape[1]):
         work.variance[i] *= work.curvature[i] ** 2
         work.residual[i] = strength * (centre - logistic(work.eta[i])[0])
-    _information(x, beta, work)
+    logit_information(x, beta, work)
     add(work.variance, 1.0, work.curvature)
     factor_gram(x, work.curvature, work.factor)
     project(x, work.residual, work.step)

@@ -41,6 +41,8 @@ def compare(
         else:
             agrees = bool(abs(ours - cell.value) <= allowed * (1 + 1e-9))
         note = explanation(table, dict(zip(keys, key, strict=True)), agrees)
+        if agrees and mcse > 3 * max(abs(cell.value or 0), 1):
+            note = "A cell agrees only because its Monte Carlo error is enormous."
         verdicts[summary.index[index]] = cell.value, cell.se, cell.text, allowed, agrees, note
     columns = ["printed", "printed_se", "printed_text", "tolerance", "agrees", "note"]
     frame = pd.DataFrame(list(verdicts.values()), list(verdicts), columns)

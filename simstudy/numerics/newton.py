@@ -142,6 +142,15 @@ def diagnose(
 
 
 @kernel
+def logit_information(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
+    """Set `work.eta` to the predictor at `beta`, and `work.curvature` to pi (1 - pi)."""
+    predict(x, beta, work.eta)
+    for i in range(x.shape[1]):
+        one, zero = logistic(work.eta[i])
+        work.curvature[i] = one * zero
+
+
+@kernel
 def sandwich_errors(x: np.ndarray, z: np.ndarray, work: Workspace, se: np.ndarray) -> None:
     """Root diagonal of D^-1 Q D^-1, where D sums `curvature` x x' and Q sums `variance` z z'."""
     if not factor_gram(x, work.curvature, work.factor):

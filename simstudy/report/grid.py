@@ -175,6 +175,7 @@ def _notes(record: Record, entries: Sequence[Entry]) -> list[str]:
             f"{len(compared) - differing} of {len(compared)} cells agree with the printed table"
         )
         notes.append(verdict + ("; * marks the others." if differing else "."))
+        notes += dict.fromkeys(entry.note for entry in compared if entry.note and not entry.differs)
     if counts := failure_counts(record):
         causes = [
             f"{record.labels.get(name, name)} {count:,} ({status.replace('_', ' ')})"

@@ -89,7 +89,7 @@ def test_every_key_and_function_is_documented():
 def test_every_option_is_documented_with_its_default(module):
     kind = module.__name__.split(".")[1].replace("models", "model")
     for name in built_in_names(kind):
-        row = re.search(rf"^\| `{name}` .*", page("estimators.md"), re.M)[0]
+        row = re.search(rf"^\| `{name}` .*", page("estimators.md"), re.M)[0].split("|")[-2]
         for option, parameter in accepted_settings(getattr(module, name), kind).items():
             if option not in ("epsilon", "count", "by"):
                 shown = re.search(rf"`{option}(?:=([^`]*))?`", row)

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -114,6 +115,8 @@ class Pool(ExitStack):
         from joblib import Parallel, delayed, parallel_config
         from joblib.externals.loky.process_executor import BrokenProcessPool
 
+        # loky replaces a worker whose memory has grown, as it does on loading matplotlib.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
         with parallel_config("loky", inner_max_num_threads=1, **start):
             parallel = Parallel(

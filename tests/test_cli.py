@@ -92,6 +92,13 @@ def test_cells_asked_for_by_name_are_not_excluded(cli):
     assert set(summary()["n"]) == {30}
 
 
+def test_a_setting_inside_an_interpolated_entry_can_be_overridden(cli):
+    words = ["experiment=hobza_table4_2", "design.n=50", "estimators.median_5.k=10"]
+    assert cli(*words, *TABLE5[1:])[0] == 0
+    values = summary().groupby("estimator")["value"].apply(list)
+    assert values["median_5"] == values["median_10"]
+
+
 def test_a_sweep_ends_with_one_combined_summary(cli):
     output = cli("-m", *TABLE5, "design.n=50,60", "seed=1,2", "estimator=ml")[1]
     assert "All 4 jobs of the sweep" in output

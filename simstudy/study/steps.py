@@ -51,7 +51,12 @@ def as_mapping(spec: Any, where: str) -> dict[str, Any]:
     if isinstance(spec, partial) and not spec.args:
         return {"_target_": spec.func, **spec.keywords}
     if isinstance(spec, Mapping):
-        return dict(spec)
+        inner = spec.get("_target_")  # an override of an entry that was an interpolation
+        return (
+            {**inner, **spec, "_target_": inner.get("_target_")}
+            if isinstance(inner, Mapping)
+            else dict(spec)
+        )
     if isinstance(spec, str | Batched) or callable(spec):
         return {"_target_": spec}
     raise StudyError(f"{where} must be a function, its name, or a mapping with _target_")

@@ -1,3 +1,5 @@
+import sys
+
 import brute_force
 import numba
 import numpy as np
@@ -6,9 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from simstudy.estimators import mcd, ml, overlaps
+from simstudy.estimators.bounded_influence import _attenuate, _rule
 from simstudy.estimators.robust_pca import _qn_scale, pca_distances
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
 from simstudy.numerics.elementary import exp_negative, log_positive
+from simstudy.numerics.sorting import shell_sort
 
 
 def test_inline_exp_and_log_are_as_accurate_as_numpy():
@@ -90,3 +94,28 @@ def test_robust_pca_uses_qn_and_is_rotation_invariant():
     distances = pca_distances(np.array([z, rotated]))
     assert_allclose(distances[0], distances[1], rtol=1e-6)
     assert distances[0, 0] > 20 * distances[0, 1:].max()
+
+
+@pytest.mark.parametrize("n", [1, 2, 13, 500])
+def test_shell_sort(n):
+    values = np.random.default_rng(n).normal(size=n).round(1)
+    expected = sorted(values)
+    shell_sort(values)
+    assert list(values) == expected
+
+
+@pytest.mark.parametrize("n", [39, 40, 100])
+def test_t_star_follows_its_rule_of_ranks(n):
+    eta, t = np.random.default_rng(n).normal(1, 2, n), np.empty(n)
+    _attenuate(eta, _rule(True, 1.5, "t_star", 1.0), t)
+    rank = stats.rankdata(eta)
+    central = (0.05 * n + 1 <= rank) & (rank <= n - 0.05 * n) & (np.abs(eta) <= 3.5)
+    assert list(t) == list(np.where(central, 1, 0.5))
+
+
+def test_no_kernel_uses_the_sorts_that_numba_confuses_in_its_cache():
+    modules = [module for name, module in sys.modules.items() if name.startswith("simstudy.")]
+    kernels = [f.py_func for m in modules for f in vars(m).values() if hasattr(f, "py_func")]
+    risky = {"sort", "argsort", "sorted", "median", "partition", "unique"}
+    assert len(kernels) > 50
+    assert [f.__name__ for f in kernels if risky & set(f.__code__.co_names)] == []

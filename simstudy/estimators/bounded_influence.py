@@ -31,6 +31,7 @@ from simstudy.numerics.linalg import (
     whiten,
 )
 from simstudy.numerics.newton import logit_information, propose_step, sandwich_errors
+from simstudy.numerics.sorting import shell_sort
 from simstudy.numerics.workspace import Workspace, workspace
 from simstudy.options import NonNegative
 from simstudy.sample import Samples
@@ -79,14 +80,17 @@ def _trace_of_inverse(work: Workspace) -> float:
     return trace
 
 
-@allocating_kernel
+@kernel
 def _attenuate(eta: np.ndarray, rule: _Rule, t: np.ndarray) -> None:
     """t = (4F')^power, or t* [5.3.8-9]: 1/2 for logits beyond 3.5 or in the outer 5% by rank."""
     n = eta.size
     if rule.t_star:
-        for position, i in enumerate(np.argsort(eta)):
-            central = 0.05 * n + 1 <= position + 1 <= n - 0.05 * n
-            t[i] = 1.0 if central and abs(eta[i]) <= 3.5 else 0.5
+        copy(eta, t)
+        shell_sort(t)
+        outer = min(math.ceil(0.05 * n - 1e-9), n - 1)
+        low, high = max(t[outer], -3.5), min(t[n - 1 - outer], 3.5)
+        for i in range(n):
+            t[i] = 1.0 if low <= eta[i] <= high else 0.5
     elif rule.power > 0:
         for i in range(n):
             one, zero = logistic(eta[i])

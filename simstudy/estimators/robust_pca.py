@@ -6,6 +6,7 @@ import numpy as np
 
 from simstudy.numerics.compile import allocating_kernel, kernel
 from simstudy.numerics.linalg import add, dot, max_abs, predict, project, squared_lengths, total
+from simstudy.numerics.sorting import shell_sort
 
 
 @kernel
@@ -63,7 +64,7 @@ def _add_components(z: np.ndarray, squared: np.ndarray) -> None:
             if length[i] > negligible:
                 direction = z[:, i] / math.sqrt(length[i])
                 predict(z, direction, score)
-                score.sort()
+                shell_sort(score)
                 spread = _qn_scale(score)
                 if spread > widest:
                     best, widest = direction, spread

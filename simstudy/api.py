@@ -44,7 +44,7 @@ class Job:
 def compute(
     jobs: Sequence[Job],
     execution: Execution,
-    finish: Callable[[list[list[Quota]], Pool], T],
+    finish: Callable[[list[list[Quota]]], T],
     quiet: bool = False,
 ) -> tuple[T, list[float]]:
     """Complete all the jobs with one pool of workers, then pass each job's quotas to `finish`.
@@ -56,7 +56,7 @@ def compute(
         check_plots(job.plan)
     store, seconds = Store(execution.root / "store"), defaultdict[int, float](float)
 
-    losses: set[str] = set()
+    seen_lost: set[str] = set()
 
     def reserve() -> None:
         for job in jobs:
@@ -71,11 +71,11 @@ def compute(
                     runner = Runner(store, pool, execution, progress, reserve, seconds)
                     runner.complete([quota for own in quotas for quota in own])
                     progress.finish()
-                return finish(quotas, pool), [seconds[id(job.plan)] for job in jobs]
+                return finish(quotas), [seconds[id(job.plan)] for job in jobs]
             except LostFits as lost:
-                if str(lost) in losses:  # recomputing did not help
+                if str(lost) in seen_lost:  # recomputing did not help
                     raise
-                losses.add(str(lost))
+                seen_lost.add(str(lost))
                 say(f"{lost}; doing that now.")
 
 
@@ -105,7 +105,7 @@ def run(
     # Two studies of one name must not take each other's folder.
     suffix = digest(json.dumps(as_data(vars(plan.study))))[:8]
     job = Job(plan, execution.root.resolve() / safe_name(f"{study.name}-{suffix}"), "")
-    results, _ = compute([job], execution, lambda quotas, _: job.finish(quotas[0]), quiet)
+    results, _ = compute([job], execution, lambda quotas: job.finish(quotas[0]), quiet)
     if report:
         write_report_if_stale(results)
     return results

@@ -15,7 +15,7 @@ from simstudy.engine.replay import replay_cell
 from simstudy.engine.store import Store
 from simstudy.measures.summary import summarise_estimator
 from simstudy.record import Record, versions
-from simstudy.study.factors import describe, label, listed
+from simstudy.study.factors import describe, label
 from simstudy.study.steps import Step, as_mapping
 
 
@@ -105,13 +105,12 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         else [as_data(as_mapping(p, "plots")) for p in study.plots],
         descriptions=_descriptions(plan),
     )
-    coefficients = listed(study.coefficients) if study.coefficients else None
     for quota in quotas:
         cell, fits = quota.cell, quota.fits(store)
         counts = {"wanted": quota.wanted, "drawn": quota.drawn}
         record.cells.append({"factors": cell.factors, **counts, "addresses": cell.addresses})
         for name in cell.series:
-            record.summary += summarise_estimator(fits, name, plan.measures, coefficients)
+            record.summary += summarise_estimator(fits, name, plan.measures, study.coefficients)
             record.failures += fits.failure_rows(name)
         if quota.shortfall:
             record.notes.append(quota.shortfall)

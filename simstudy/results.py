@@ -18,9 +18,9 @@ from simstudy.measures.summary import CellFits, summarise_cell
 from simstudy.record import Record
 from simstudy.report import formats
 from simstudy.report.grid import Grid, make_grid
-from simstudy.status import STATUS_NAMES
+from simstudy.status import OK, STATUS_NAMES
 from simstudy.study.description import Failures
-from simstudy.study.factors import check_keys, label, listed, matches
+from simstudy.study.factors import check_keys, label, matches
 
 
 class Results:
@@ -103,7 +103,7 @@ class Results:
                     },
                     "status": np.array(STATUS_NAMES, object)[fits.status].repeat(width),
                     "message": messages.repeat(width),
-                    "used": ((fits.status == 0) & cell.kept).repeat(width),
+                    "used": ((fits.status == OK) & cell.kept).repeat(width),
                 }
                 for key, values in fits.extra.items():
                     columns[f"extra_{key}" if key in columns else key] = values.repeat(width)
@@ -117,9 +117,12 @@ class Results:
             dict.fromkeys(name for cell in record.cells for name in cell["addresses"])
         )
         defined = define_measures(measures, record.factors, estimators)
-        chosen = listed(record.coefficients) if record.coefficients else None
         return self._frame(
-            [r for cell in self._cells() for r in summarise_cell(cell, defined, chosen)]
+            [
+                r
+                for cell in self._cells()
+                for r in summarise_cell(cell, defined, record.coefficients)
+            ]
         )
 
     @cached_property

@@ -69,10 +69,10 @@ def _run(invocations: list[Invocation]) -> None:
     for invocation in invocations:
         job, execution = invocation.job(), invocation.config.execution
         if execution.shard:
-            compute([job], execution, lambda quotas, pool: None)
+            compute([job], execution, lambda quotas: None)
             say(f"Shard {execution.shard} is stored. Run without shard= to fill gaps and report.")
             continue
-        results, _ = compute([job], execution, lambda quotas, pool, job=job: job.finish(quotas[0]))  # type: ignore[misc]
+        results, _ = compute([job], execution, lambda quotas, job=job: job.finish(quotas[0]))  # type: ignore[misc]
         print(results.table(width=_width()) + "\n" * (len(invocations) > 1), flush=True)
         finished.append((invocation, results))
     if len(finished) > 1:

@@ -61,14 +61,14 @@ def reproduce_all(experiments: list[str], words: list[str]) -> None:
     invocations = [Invocation([Override("experiment", name), *overrides], None) for name in names]
     jobs, execution = [each.job() for each in invocations], invocations[0].config.execution
     if execution.shard:
-        compute(jobs, execution, lambda quotas, pool: None)
+        compute(jobs, execution, lambda quotas: None)
         return
 
-    def finish_all(quotas: list[list[Quota]], pool: Pool) -> list[Score]:
+    def finish_all(quotas: list[list[Quota]]) -> list[Score]:
         say("Writing the tables and reports.")
         work = sorted(zip(jobs, quotas, strict=True), key=lambda item: -len(item[1]))
         # Always local workers: a cluster's may not see the store.
-        return list(Pool(execution.jobs, Backend()).map(_finish, work, here=False))
+        return list(Pool(execution.jobs, Backend()).map(_finish, work, small=False))
 
     scores, seconds = compute(jobs, execution, finish_all)
     scores.sort(key=lambda score: names.index(score.name))

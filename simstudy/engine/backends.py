@@ -82,9 +82,9 @@ class Pool(ExitStack):
             jobs = cpu_count()
         self._jobs = jobs or 1
 
-    @property
-    def in_process(self) -> bool:
-        return self._jobs == 1 and self.backend.name == "loky"
+    def stays_here(self, small: bool) -> bool:
+        """Whether work runs in this process. `small` work would not repay starting workers."""
+        return self.backend.name == "loky" and (small or self._jobs == 1)
 
     @property
     def workers(self) -> int:
@@ -97,9 +97,8 @@ class Pool(ExitStack):
             self._client = self.enter_context(connect(self.backend.address, self._jobs))
         return self._client
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any], here: bool) -> Iterator[T]:
-        """`here` runs the items in this process, for work too small to repay starting workers."""
-        if self.in_process or (here and self.backend.name == "loky"):
+    def map(self, function: Callable[[Any], T], items: Sequence[Any], small: bool) -> Iterator[T]:
+        if self.stays_here(small):
             from threadpoolctl import threadpool_limits
 
             with threadpool_limits(1):

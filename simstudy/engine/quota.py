@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.engine.plan import Cell, Plan
 from simstudy.engine.store import Store
 from simstudy.measures.summary import CellFits, summarise_cell
-from simstudy.study.factors import describe, listed
+from simstudy.study.factors import describe
 
 
 class Quota:
@@ -32,8 +32,7 @@ class Quota:
         precision = self.plan.precision
         if precision and not self.shortfall:
             measures = [m for m in self.plan.measures if m.name == precision.measure]
-            chosen = self.plan.study.coefficients
-            rows = summarise_cell(self.fits(store), measures, chosen and listed(chosen))
+            rows = summarise_cell(self.fits(store), measures, self.plan.study.coefficients)
             errors = [row["mcse"] for row in rows if math.isfinite(row["mcse"])]
             excess = max(errors, default=math.inf) / precision.mcse
             if excess > 1 and self.wanted < precision.max_reps:

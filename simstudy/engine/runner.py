@@ -112,11 +112,11 @@ class Runner:
         numbers = sum(item.fits * self._size(item) for item in work)
         self.progress.expect(sum(item.fits for item in work), numbers)
         compiled = all(_is_compiled(need.series) for item in work for need in item.needs)
-        here = compiled and numbers < _SMALL_WORK
-        pieces, tasks = zip(*self._tasks(work, here), strict=True)
+        small = compiled and numbers < _SMALL_WORK
+        pieces, tasks = zip(*self._tasks(work, small), strict=True)
         withheld: list[tuple[Need, range, Chunk]] = []
         try:
-            for outcome in self.pool.map(run_task, tasks, here):
+            for outcome in self.pool.map(run_task, tasks, small):
                 withheld += self._accept(pieces[outcome.number], outcome)
         except WorkerDied:
             self._survive_death()
@@ -147,9 +147,10 @@ class Runner:
     def _size(self, item: Work) -> int:
         return self._sizes.get(item.needs[0].series.source.key, 100)
 
-    def _tasks(self, work: list[Work], here: bool) -> Iterator[tuple[Work, Task]]:
+    def _tasks(self, work: list[Work], small: bool) -> Iterator[tuple[Work, Task]]:
         """Tasks of a second or two where the pace is known, the costliest first."""
-        workers = 1 if here else self.pool.workers
+        workers = 1 if small else self.pool.workers
+        local = self.pool.stays_here(small)
         least_pieces = math.ceil(2 * workers / len(work)) if workers > 1 else 1
         numbers = itertools.count()
         for item in sorted(work, key=lambda item: -item.fits * self._size(item)):
@@ -159,7 +160,6 @@ class Runner:
             source = item.needs[0].series.source
             methods = [need.series.method for need in item.needs]
             guarded = self._deaths > 0 or any(method.time_limit for method in methods)
-            local = self.pool.in_process or (here and self.pool.backend.name == "loky")
             packed = None
             if guarded or not local:
                 plans = [need.quota.plan for need in item.needs]

@@ -7,7 +7,7 @@ from typing import Any
 from simstudy.engine.chunks import encode
 from simstudy.engine.draw import draw
 from simstudy.engine.fitting import Fitter
-from simstudy.engine.plan import Method, Source
+from simstudy.engine.plan import Method, Series, Source
 from simstudy.engine.shipping import unpack
 from simstudy.engine.watchdog import GuardedFitter
 from simstudy.errors import StudyError
@@ -85,7 +85,10 @@ def _run(task: Task) -> Outcome:
             own.append(fitter(batch).window(0, len(batch)))
         done += len(batch)
         elapsed, count = time.perf_counter() - began, done - task.start
-        if count >= TRIAL_SAMPLES if any(map(_all_errors, on_trial)) else elapsed > TASK_SECONDS:
+        if any(map(_all_errors, on_trial)):
+            if count >= TRIAL_SAMPLES:
+                break
+        elif elapsed > TASK_SECONDS:
             break
         affordable = int(_BATCH_SECONDS * count / max(elapsed, 1e-6))
         size = max(1, min(16 * size, affordable, _BATCH_NUMBERS // batch.size))
@@ -93,7 +96,7 @@ def _run(task: Task) -> Outcome:
     for fitter, own, (name, factors) in zip(fitters, parts, task.labels, strict=True):
         if len({tuple(part.names) for part in own}) > 1:
             raise StudyError("every sample of a cell needs the same coefficients")
-        fits, address = Fits.concatenate(own), f"{source.key}/{fitter.method.key}"
+        fits, address = Fits.concatenate(own), Series(source, fitter.method).address
         broken = (fitter.traceback or fits.messages.get(0, "error")) if _all_errors(own) else ""
         chunks.append(Chunk(address, encode(fits, task.start, address, name, factors), broken))
     return Outcome(task.number, done, time.perf_counter() - began, chunks)

@@ -18,7 +18,7 @@ from simstudy.measures.estimates import Estimates
 from simstudy.measures.uncertainty import Measured, mean_of
 from simstudy.status import OK, STATUS_NAMES
 from simstudy.study.description import Failures
-from simstudy.study.factors import matches
+from simstudy.study.factors import listed, matches
 
 _BOOTSTRAP_SAMPLES = 200
 _SMALL_FITS = 50_000
@@ -148,9 +148,12 @@ def _scale(measure: Measure, factors: dict[str, Any]) -> float:
 
 
 def summarise_estimator(
-    cell: CellFits, estimator: str, measures: Sequence[Measure], coefficients: Sequence[str] | None
+    cell: CellFits,
+    estimator: str,
+    measures: Sequence[Measure],
+    coefficients: str | list[str] | None,
 ) -> list[dict[str, Any]]:
-    names = [name for name in cell.fits(estimator).names if name in (coefficients or [name])]
+    names = [name for name in cell.fits(estimator).names if name in listed(coefficients or name)]
     rows = {}  # a later measure of the same name takes the place of an earlier one
     for measure in measures:
         if not names or not matches(measure.where, {**cell.factors, "estimator": estimator}):
@@ -177,7 +180,7 @@ def summarise_estimator(
 
 
 def summarise_cell(
-    cell: CellFits, measures: Sequence[Measure], coefficients: Sequence[str] | None
+    cell: CellFits, measures: Sequence[Measure], coefficients: str | list[str] | None
 ) -> list[dict[str, Any]]:
     return [
         row

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import simstudy
-from simstudy.measures.roots import Evaluate, Problem, Search
+from simstudy.api.solve.roots import Evaluate, Problem, Search
 from simstudy.measures.uncertainty import Measured
 
 Curve = Callable[[float], float]

@@ -13,7 +13,7 @@ from benchmarks.timing import check, has_r, run_r, timed
 from simstudy import estimators, models
 from simstudy.core.sample import Samples
 from simstudy.core.streams import Streams
-from simstudy.estimators.scatter import Scatter, _mcd
+from simstudy.estimators.scatter.distances import Scatter, _mcd
 
 Peer = tuple[str, float, np.ndarray]  # its name, its seconds a fit, and its answers
 _ESTIMATORS = {

@@ -13,7 +13,7 @@ from scipy import stats
 import simstudy
 from benchmarks.timing import check, has_r, run_r
 from simstudy import Fit, Sample, Study, vectorised
-from simstudy.engine.draw import draw
+from simstudy.engine.samples.draw import draw
 from simstudy.study.plan import make_plan
 
 _POWER_DESIGN = {"n": [10, 30], "effect": [0, 0.25, 0.5, 1]}

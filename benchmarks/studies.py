@@ -11,8 +11,9 @@ import simstudy
 from benchmarks.timing import check, has_r, run_r, seconds_until, timed
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Samples
-from simstudy.engine.draw import draw
-from simstudy.estimators.base import Estimator, blank_fits
+from simstudy.engine.samples.draw import draw
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.outputs import blank_fits
 from simstudy.study.plan import make_plan
 
 _TABLE5 = "experiment=gervini_table5"

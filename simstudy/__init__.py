@@ -21,17 +21,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from simstudy.api.lookup import load
+    from simstudy.api.outside import from_table
     from simstudy.api.results import Results
-    from simstudy.api.running import load, run
-    from simstudy.api.solving import solve
-    from simstudy.api.tabled import from_table
-    from simstudy.config.loading import experiment
+    from simstudy.api.runs import run
+    from simstudy.api.solve.solution import solve
+    from simstudy.config.loader import experiment
     from simstudy.core.batched import vectorised
     from simstudy.core.errors import StudyError
     from simstudy.core.fit import Fit
     from simstudy.core.sample import Sample
     from simstudy.engine.replay import replay
-    from simstudy.measures.external import summarise
+    from simstudy.external.table_fits import summarise
     from simstudy.study.description import Study
 
 # Imported on first use, so that help, config errors and workers do not wait for pandas.
@@ -42,12 +43,12 @@ _HOMES = {
     "Study": "study.description",
     "StudyError": "core.errors",
     "experiment": "config",
-    "from_table": "api.tabled",
+    "from_table": "api.outside",
     "load": "api",
     "replay": "engine.replay",
     "run": "api",
-    "solve": "api.solving",
-    "summarise": "measures.external",
+    "solve": "api.solve.solution",
+    "summarise": "external.table_fits",
     "vectorised": "core.batched",
 }
 

@@ -7,7 +7,7 @@ from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.options import Count
 from simstudy.core.sample import Samples
-from simstudy.estimators import bounded_influence
+from simstudy.estimators.logistic import bounded_influence
 from simstudy.models.response import link_of, probability, true_predictor
 
 __all__ = ["beta_distance", "prob_mse", "trace_efficiency", "weight"]

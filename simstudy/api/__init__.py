@@ -1,6 +1,7 @@
 """The stages joined: running a study, and its results."""
 
+from simstudy.api.lookup import load
 from simstudy.api.results import Results
-from simstudy.api.running import load, run
+from simstudy.api.runs import run
 
 __all__ = ["Results", "load", "run"]

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from simstudy.core.factors import describe
-from simstudy.engine.draw import draw
 from simstudy.engine.replay import replay_cell
+from simstudy.engine.samples.draw import draw
 from simstudy.store.record import Record
 from simstudy.study.plan import Cell
 

@@ -5,8 +5,8 @@ from contextlib import suppress
 from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.sections import Failures
-from simstudy.engine.draw import draw
-from simstudy.engine.fitting import Fitter
+from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.samples.draw import draw
 from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.roster import method_names
 from simstudy.study.plan import Cell, Plan

@@ -8,9 +8,9 @@ from simstudy.core.factors import label, matches
 from simstudy.core.steps import named_specs
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.definition import Measure, built_in_specs, define_measures
-from simstudy.measures.frames import MARKING, VALUE_COLUMNS
-from simstudy.measures.marking import Marking
-from simstudy.measures.summary import summarise_cells
+from simstudy.measures.summary.frames import MARKING, VALUE_COLUMNS
+from simstudy.measures.summary.marks import Marking
+from simstudy.measures.summary.summary import summarise_cells
 from simstudy.store.record import Record, Row
 
 

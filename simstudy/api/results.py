@@ -8,14 +8,16 @@ from typing import Any, Literal
 import pandas as pd
 
 from simstudy.api.old_records import estimators_of, recovered_markings
-from simstudy.api.table_file import read_estimates
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
+from simstudy.external.estimates_file import read_estimates
+from simstudy.external.table_fits import TableFits
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.comparison import Matching, compare
 from simstudy.measures.definition import check_references, define_measures
-from simstudy.measures.external import TableFits
-from simstudy.measures.frames import (
+from simstudy.measures.published.comparison import Matching, compare
+from simstudy.measures.published.printed import printed_table
+from simstudy.measures.roster import method_names
+from simstudy.measures.summary.frames import (
     MARKING,
     fits_frame,
     key_labels,
@@ -23,16 +25,14 @@ from simstudy.measures.frames import (
     rows_frame,
     summary_frame,
 )
-from simstudy.measures.printed import printed_table
-from simstudy.measures.roster import method_names
-from simstudy.measures.summary import summarise_cells
+from simstudy.measures.summary.summary import summarise_cells
 from simstudy.report.tables.html import html
 from simstudy.report.tables.latex import latex
 from simstudy.report.tables.markdown import markdown
 from simstudy.report.tables.table import Digits, Table
 from simstudy.report.tables.text import text
 from simstudy.store.links import runs_root
-from simstudy.store.reading import by_name, reader
+from simstudy.store.readers import by_name, reader
 from simstudy.store.record import Record
 from simstudy.store.store import Store
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from simstudy.cli.config_views import config_text, sources_text
 from simstudy.cli.invocation import CommandLine, Invocation, read_invocations, storage_root
-from simstudy.cli.showing import config_text, sources_text
 from simstudy.config.files import shipped_experiments
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
@@ -57,7 +57,7 @@ def run_experiment(arguments: Namespace) -> None:
 
 def _run(invocations: list[Invocation]) -> None:
     from simstudy.api.folder import write_report_if_stale
-    from simstudy.api.running import compute
+    from simstudy.api.job import compute
     from simstudy.cli.slurm import submit_to_slurm
 
     finished = []
@@ -81,8 +81,8 @@ def _run(invocations: list[Invocation]) -> None:
 
 def _dry_run(invocations: list[Invocation]) -> None:
     from simstudy.cli.slurm import show_scripts
-    from simstudy.engine.forecast import forecast
-    from simstudy.engine.survey import Survey
+    from simstudy.engine.rounds.forecast import forecast
+    from simstudy.engine.rounds.survey import Survey
 
     for invocation in invocations:
         if not (execution := invocation.config.execution).slurm:
@@ -102,14 +102,14 @@ def _replay(invocation: Invocation, replication: int) -> None:
 
 
 def _reproduce_all(arguments: Namespace) -> None:
-    from simstudy.cli.reproduce import reproduce_all
+    from simstudy.cli.reproduction import reproduce_all
 
     reproduce_all(in_reading_order(shipped_experiments()), arguments.words)
 
 
 def _report(arguments: Namespace) -> None:
     from simstudy.api.folder import write_files
-    from simstudy.api.running import load
+    from simstudy.api.lookup import load
 
     if len(arguments.words) != 1:
         raise StudyError("give one run's folder: simstudy report runs/gervini_table5")
@@ -132,13 +132,13 @@ def _prune(arguments: Namespace) -> None:
 
 
 def _summarise(arguments: Namespace) -> None:
-    from simstudy.cli.asking import summarise
+    from simstudy.cli.function_commands import summarise
 
     summarise(arguments, _width())
 
 
 def _solve(arguments: Namespace) -> None:
-    from simstudy.cli.asking import solve
+    from simstudy.cli.function_commands import solve
 
     solve(arguments)
 

@@ -13,8 +13,8 @@ from hydra.core.plugins import Plugins
 from hydra.plugins.completion_plugin import CompletionPlugin
 
 from simstudy.cli.invocation import CommandLine
+from simstudy.config.interpolations import READINGS
 from simstudy.config.keys import KEYS
-from simstudy.config.resolving import READINGS
 from simstudy.config.words import read_override
 from simstudy.core.errors import StudyError, unknown
 

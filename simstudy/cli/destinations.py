@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from simstudy.config.loading import Config
+from simstudy.config.loader import Config
 from simstudy.core.errors import StudyError
 from simstudy.store.record import PENDING_FILE, RECORD_FILE, REPORT_FILE
 from simstudy.store.store import STORE_FOLDER

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.cli.destinations import check_destinations
-from simstudy.config.drafting import Draft
+from simstudy.config.draft import Draft
 from simstudy.config.files import short_name, without_suffix
-from simstudy.config.hydra_keys import Place, is_multirun, sweep_words
+from simstudy.config.hydra_keys import JobPosition, is_multirun, sweep_words
 from simstudy.config.keys import changes_results
-from simstudy.config.loading import Config, Loader, cell_limit
+from simstudy.config.loader import Config, Loader, cell_limit
 from simstudy.config.words import Override, cross_words, parse_overrides, read_override, read_word
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
@@ -37,7 +37,7 @@ class Invocation:
     folder: Path
 
     def job(self) -> Any:
-        from simstudy.api.running import Job
+        from simstudy.api.job import Job
 
         return Job(self.plan, self.folder, self.command, self.config.execution.root)
 
@@ -72,7 +72,7 @@ class CommandLine:
     def draft(self, overrides: Sequence[Override]) -> Draft:
         return self.loader.drafter.draft(*self._split(overrides))
 
-    def invocation(self, overrides: Sequence[Override], place: Place) -> Invocation:
+    def invocation(self, overrides: Sequence[Override], place: JobPosition) -> Invocation:
         name, others = self._split(overrides)
         config = self.loader.load(name, others, place)
         kept = [override for override in others if changes_results(override.key)]
@@ -125,7 +125,7 @@ def _all_checked(line: CommandLine, jobs: list[list[Override]]) -> list[Invocati
     invocations, mistakes = [], dict[str, None]()
     for number, job in enumerate(jobs):
         try:
-            invocations.append(line.invocation(job, Place(sweep=True, number=number)))
+            invocations.append(line.invocation(job, JobPosition(sweep=True, number=number)))
         except StudyError as error:
             mistakes[str(error)] = None
     if len(mistakes) == 1:
@@ -145,7 +145,7 @@ def read_invocations(arguments: Namespace) -> list[Invocation]:
     if arguments.multirun or (not arguments.run and line.asks_for_sweep(words)):
         invocations = _all_checked(line, line.sweep_jobs(words))
     else:
-        invocations = [line.invocation(parse_overrides(words), Place())]
+        invocations = [line.invocation(parse_overrides(words), JobPosition())]
     check_destinations([invocation.config for invocation in invocations])
     return invocations
 

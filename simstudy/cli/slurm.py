@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from simstudy.api.running import Job
-from simstudy.api.submitting import Submission
+from simstudy.api.job import Job
+from simstudy.api.slurm.submission import Submission
 from simstudy.cli.invocation import Invocation
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
-from simstudy.engine.forecast import forecast
+from simstudy.engine.rounds.forecast import forecast
 
 
 class Planned(NamedTuple):

@@ -10,7 +10,7 @@ from simstudy.cli.invocation import Invocation
 from simstudy.core.factors import label
 from simstudy.core.messages import say
 from simstudy.core.sections import Layout
-from simstudy.measures.frames import VALUE_COLUMNS, plain
+from simstudy.measures.summary.frames import VALUE_COLUMNS, plain
 from simstudy.report.csv import write_csv
 from simstudy.report.tables.latex import latex
 from simstudy.report.tables.markdown import markdown

@@ -1,5 +1,5 @@
 """Studies from YAML files and command-line overrides."""
 
-from simstudy.config.loading import experiment
+from simstudy.config.loader import experiment
 
 __all__ = ["experiment"]

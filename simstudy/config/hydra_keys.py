@@ -44,7 +44,7 @@ _ALREADY_SO: dict[str, tuple[Any, ...]] = {
 
 
 @dataclass(frozen=True)
-class Place:
+class JobPosition:
     """Where a job stands on its command line."""
 
     sweep: bool = False
@@ -53,14 +53,14 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Folders:
+class OutputFolders:
     """Where the user wants the files of a job, and those of its whole sweep."""
 
     job: Path | None = None
     sweep: Path | None = None
 
     @classmethod
-    def of(cls, hydra: dict[str, Any]) -> "Folders":
+    def of(cls, hydra: dict[str, Any]) -> "OutputFolders":
         if "run" in hydra:
             return cls(_folder(hydra, "run.dir"))
         if "sweep" in hydra:
@@ -109,7 +109,7 @@ def _setting(section: dict[str, Any], key: str) -> Any:
     return next((value for leaf, value in _leaves("", section) if leaf == key), None)
 
 
-def chosen_folders(section: dict[str, Any], place: Place) -> dict[str, Any]:
+def chosen_folders(section: dict[str, Any], place: JobPosition) -> dict[str, Any]:
     """As in Hydra, `run` is for a single job and `sweep` for the jobs of a sweep."""
     run, sweep, subdir = (_setting(section, key) for key in FOLDER_KEYS)
     if not place.sweep:
@@ -120,7 +120,7 @@ def chosen_folders(section: dict[str, Any], place: Place) -> dict[str, Any]:
     return {"sweep": {"dir": sweep, "subdir": place.number if subdir is None else subdir}}
 
 
-def _unused(section: dict[str, Any], place: Place) -> Iterator[tuple[str, str]]:
+def _unused(section: dict[str, Any], place: JobPosition) -> Iterator[tuple[str, str]]:
     """Supported keys that do nothing for this kind of job, and why."""
     if place.from_python:
         keys, reason = _SUPPORTED, "applies only on the command line"
@@ -132,7 +132,7 @@ def _unused(section: dict[str, Any], place: Place) -> Iterator[tuple[str, str]]:
     return ((key, reason) for key in keys if any(_is_under(leaf, key) for leaf in given))
 
 
-def remarks_on(section: dict[str, Any], typed: list[str], place: Place) -> list[str]:
+def remarks_on(section: dict[str, Any], typed: list[str], place: JobPosition) -> list[str]:
     """What would be refused on the command line gets a remark in a file: the study is the same."""
     for group in ("/launcher", "/sweeper"):
         if group in section:

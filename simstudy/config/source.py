@@ -28,7 +28,7 @@ HYDRA_KEY = "_hydra_"
 
 
 @dataclass
-class Reading:
+class FileAccess:
     """The files that one composition may read, and those that it did, by name."""
 
     files: ConfigFiles
@@ -36,7 +36,7 @@ class Reading:
 
 
 # Hydra makes its sources from a URL alone.
-READING: ContextVar[Reading] = ContextVar("reading")
+READING: ContextVar[FileAccess] = ContextVar("reading")
 
 
 class StudySource(ConfigSource):

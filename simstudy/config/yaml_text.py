@@ -9,7 +9,7 @@ import yaml
 
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
-from simstudy.core.text import read_text
+from simstudy.readers.text import read_text
 
 # These look like a space, or like nothing, but to YAML they are letters.
 _ODD = "\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000"

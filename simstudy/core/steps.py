@@ -135,7 +135,8 @@ def find_function(target: Any, where: str) -> Any:
     module_name, _, name = target.rpartition(".")
     if not module_name and kind not in _BUILT_IN:
         raise StudyError(f"{where}={target}: name a function of your own, as in my_module.{target}")
-    if module_name in ("", _BUILT_IN.get(kind)):
+    # A run's config.yaml may name the file that a built-in was in at the time.
+    if not module_name or f"{module_name}.".startswith(f"{_BUILT_IN.get(kind)}."):
         if name not in built_in_names(kind):
             raise unknown(f"function for {where}", name, built_in_names(kind))
         return getattr(import_module(_BUILT_IN[kind]), name)

@@ -11,8 +11,8 @@ import numpy as np
 from simstudy.core.factors import describe
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.roster import Parts
-from simstudy.measures.summary import summarise_cells
-from simstudy.store.reading import Reader, by_name
+from simstudy.measures.summary.summary import summarise_cells
+from simstudy.store.readers import Reader, by_name
 from simstudy.store.selection import Pins
 from simstudy.study.plan import Cell, Plan
 

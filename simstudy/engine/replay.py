@@ -9,13 +9,13 @@ from simstudy.core.factors import check_keys, describe, label, legible, matches
 from simstudy.core.fit import Fit
 from simstudy.core.options import Whole, convert
 from simstudy.core.sample import Sample
-from simstudy.engine.batch import Batch
-from simstudy.engine.draw import draw
-from simstudy.engine.fitting import Fitter, call_unguarded
+from simstudy.engine.fits.fitter import Fitter, call_unguarded
+from simstudy.engine.samples.batch import Batch
+from simstudy.engine.samples.draw import draw
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.measures.roster import method_name
 from simstudy.study.description import Study
-from simstudy.study.fingerprint import discounting_changes
+from simstudy.study.hashes.fingerprint import discounting_changes
 from simstudy.study.plan import Cell, make_plan
 
 

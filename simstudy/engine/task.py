@@ -13,11 +13,11 @@ from simstudy.core.factors import describe
 from simstudy.core.fits import Fits
 from simstudy.core.garbage import AS_USUAL, collecting_in_full
 from simstudy.core.status import ERROR
-from simstudy.engine.draw import blocks_of, draw
-from simstudy.engine.fitting import Fitter
-from simstudy.engine.mishaps import mishaps
-from simstudy.engine.usage import Used, Watch
-from simstudy.engine.workers.shipping import Parcel, pack, unpack
+from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.fits.mishaps import mishaps
+from simstudy.engine.fits.usage import Used, Watch
+from simstudy.engine.samples.draw import blocks_of, draw
+from simstudy.engine.workers.parcels import Parcel, pack, unpack
 from simstudy.engine.workers.watchdog import GuardedFitter
 from simstudy.study.plan import Method, Series, Source
 

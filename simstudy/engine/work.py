@@ -9,7 +9,7 @@ from simstudy.core.factors import describe
 from simstudy.core.fits import Fits
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
-from simstudy.store.catalogue import Entry
+from simstudy.store.catalogue import NewFits
 from simstudy.store.header import Origin
 from simstudy.study.plan import Series
 
@@ -28,9 +28,9 @@ class Need:
         cell, series = describe(self.quota.cell.factors), self.series
         return Origin(self.address, self.name, cell, series.samples, series.settings)
 
-    def entry(self, start: int, fits: Fits, mishaps: Iterable[int]) -> Entry:
+    def entry(self, start: int, fits: Fits, mishaps: Iterable[int]) -> NewFits:
         """For the store. `mishaps` are places among the fits."""
-        return Entry(
+        return NewFits(
             self.series.recipe,
             self.origin,
             self.quota.cell.factors,

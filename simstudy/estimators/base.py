@@ -1,21 +1,14 @@
 """What makes a batched function a built-in estimator: input checks and the direct call."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from simstudy.core.batched import Batched
-from simstudy.core.errors import StudyError
-from simstudy.core.fits import Fits
 from simstudy.core.options import check_settings
-from simstudy.core.sample import Samples, default_names
-from simstudy.core.status import NO_CONVERGENCE, OK
-from simstudy.numerics.workspace import Workspace, workspace
+from simstudy.core.sample import Samples
+from simstudy.estimators.validation import check_binary
 
 if TYPE_CHECKING:
-    from simstudy.estimators.regression_fit import RegressionFit
+    from simstudy.estimators.direct.regression_fit import RegressionFit
 
 
 class Estimator(Batched):
@@ -39,8 +32,8 @@ class Estimator(Batched):
         seed: int = 0,
         **options: Any,
     ) -> "RegressionFit":
-        from simstudy.estimators.direct import fit_batch, fit_directly, is_batch
-        from simstudy.estimators.inputs import read_inputs
+        from simstudy.estimators.direct.call import fit_batch, fit_directly, is_batch
+        from simstudy.estimators.direct.inputs import read_inputs
 
         options = check_settings(self.function, options, self.__name__, skip=1, typed=True)
         if is_batch(x):
@@ -52,59 +45,6 @@ class Estimator(Batched):
 
     def diagnose(self, samples: Samples, options: dict[str, Any]) -> str:
         """Why the fit to the first sample fails, or what to beware of if it does not."""
-        from simstudy.estimators.diagnosis import diagnose
+        from simstudy.estimators.direct.diagnosis import diagnose
 
         return diagnose(self, options, samples, self.function(samples, **options))
-
-
-def names_of(samples: Samples) -> Sequence[str]:
-    """A name for each column. A user's own sample may have none, or name other estimands."""
-    count = samples.x.shape[1]
-    if len(samples.names) == count:
-        return samples.names
-    return default_names(count, intercept=bool((samples.x[:, :1] == 1).all()))
-
-
-def check_binary(samples: Samples) -> None:
-    if not np.isfinite(samples.x).all():
-        _, column, row = np.argwhere(~np.isfinite(samples.x))[0]
-        name = names_of(samples)[column]
-        raise StudyError(
-            f"the covariates contain missing or infinite values, as {name} does in row {row + 1}. "
-            "Leave such rows out; a formula does so for missing values"
-        )
-    other = (samples.y != 0) & (samples.y != 1)
-    if other.any():
-        raise StudyError(
-            f"responses must be 0 or 1, but one is {samples.y[other][0]}. In a formula, "
-            "I(y == 2) ~ x recodes them, and cbind(successes, failures) ~ x gives grouped counts"
-        )
-
-
-def blank_fits(samples: Samples) -> Fits:
-    return Fits.blank(*samples.x.shape[:2])
-
-
-def starting_from(start: Fits) -> Fits:
-    """Fits to be improved in place. Where the start failed, so do they, for the same reason."""
-    fits = Fits.blank(*start.estimate.shape)
-    fits.estimate[:], fits.status[:] = start.estimate, start.status
-    return fits
-
-
-def with_errors(fits: Fits) -> Fits:
-    """The same fits, with the standard errors of the covariances that a kernel has filled in."""
-    fits.se = np.sqrt(fits.covariance.diagonal(axis1=1, axis2=2))
-    return fits
-
-
-def workspace_for(samples: Samples) -> Workspace:
-    return workspace(*samples.x.shape[1:])
-
-
-def within_limit(fits: Fits, limit: float) -> Fits:
-    """Count a fit as not converged if a coefficient exceeds `limit` in size."""
-    if limit == np.inf:
-        return fits
-    beyond = (fits.status == OK) & (np.abs(fits.estimate).max(axis=1) > limit)
-    return replace(fits, status=np.where(beyond, np.int8(NO_CONVERGENCE), fits.status))

@@ -16,7 +16,7 @@ import numpy as np
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Samples
 from simstudy.core.status import OK
-from simstudy.estimators.base import with_errors, within_limit
+from simstudy.estimators.outputs import with_errors, within_limit
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.linalg import dot, factor_gram
 from simstudy.numerics.workspace import scratch

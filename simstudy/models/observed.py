@@ -10,9 +10,9 @@ from simstudy.core.errors import StudyError, unknown
 from simstudy.core.options import Count, Link
 from simstudy.core.sample import Sample, Samples, default_names
 from simstudy.core.streams import Streams
+from simstudy.datasets.loader import DatasetName, load_dataset
 from simstudy.models.binary_regression import Coefficients
 from simstudy.models.response import with_responses
-from simstudy.papers.datasets import DatasetName, load_dataset
 
 
 def _settings(sample: Sample, beta: Coefficients | None, link: Link) -> dict[str, Any]:
@@ -98,8 +98,8 @@ def _read_file(
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
 ) -> dict[str, Any]:
-    from simstudy.core.tables import read_table
-    from simstudy.models.formula import apply_formula
+    from simstudy.models.formulas.formula import apply_formula
+    from simstudy.readers.tables import read_table
 
     table = read_table(Path(data).expanduser(), encoding, sheet)
     return _settings(apply_formula(formula, table, decimal), beta, link)

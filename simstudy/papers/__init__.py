@@ -1,1 +1,1 @@
-"""What belongs to the five papers: printed values, data sets, exact tables and figures."""
+"""What belongs to the five papers: printed values, exact tables and figures."""

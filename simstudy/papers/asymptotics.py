@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.core.fit import Fit
 from simstudy.core.options import OpenProportion, Positive, Real
 from simstudy.core.sample import Sample
-from simstudy.estimators.mallows_weights import omega
+from simstudy.estimators.logistic.mallows_weights import omega
 from simstudy.models.response import probability
 
 Weight = Literal["hard", "huber", "gauss", "none"]

@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.core.fit import Fit
 from simstudy.core.options import Count, OpenProportion, Proportion, Real
 from simstudy.core.sample import Sample
-from simstudy.estimators.proportions import inverse_median_function
+from simstudy.estimators.logistic.proportions import inverse_median_function
 
 
 def no_data(rng: np.random.Generator) -> Sample:

@@ -6,13 +6,13 @@ import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.sample import Sample
+from simstudy.datasets.loader import load_dataset
 from simstudy.estimators import mallows
 from simstudy.models.response import probability
 from simstudy.papers.curves import ten_points
-from simstudy.papers.datasets import load_dataset
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure
-from simstudy.report.finished import FinishedRun
+from simstudy.report.finished_run import FinishedRun
 
 
 def fitted_curves(results: FinishedRun) -> Figure:

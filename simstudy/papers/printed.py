@@ -24,7 +24,7 @@ def printed_tables() -> list[str]:
 @cache
 def printed_table(table: str) -> PrintedTable:
     """Read like a user's file, with the notes that explain our differences."""
-    from simstudy.measures.printed_reading import printed_from_file
+    from simstudy.measures.published.printed_file import printed_from_file
 
     if table not in printed_tables():
         raise unknown("published.table", table, printed_tables())

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.measures.frames import key_columns
+from simstudy.measures.summary.frames import key_columns
 from simstudy.report.canvas import MAX_PANELS
-from simstudy.report.finished import FinishedRun
-from simstudy.report.naming import levels_of
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import levels_of
 from simstudy.report.plots.of_fits import coverage_level, has_estimates
 
 _FEW_PANELS = 6

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.report.naming import Levels, Names, combined, counted
+from simstudy.report.names import Levels, Names, combined, counted
 from simstudy.report.tables.table import Table
 from simstudy.report.variation import explain
 
@@ -13,7 +13,7 @@ _MOST_TERMS = 4
 _LEAST_SHARE = 0.01
 
 
-class Finding(NamedTuple):
+class Conclusion(NamedTuple):
     measure: str
     leaders: list[str]
     off_nominal: list[str]
@@ -47,7 +47,7 @@ def _causes(table: Table, rows: np.ndarray, names: Names) -> list[str]:
     ]
 
 
-def findings(table: Table) -> list[Finding]:
+def findings(table: Table) -> list[Conclusion]:
     names, estimators, markings = table.names(), table.keys["estimator"], table.markings
     apart = {"measure": table.keys["measure"]} | {
         key: levels
@@ -62,7 +62,7 @@ def findings(table: Table) -> list[Finding]:
         rows = numbers == number
         own = {key: texts[codes[example]] for key, (texts, codes) in apart.items()}
         own = {key: text for key, text in own.items() if text}
-        finding = Finding(
+        finding = Conclusion(
             names.settings(own, own.values()),
             _tally(estimators, rows & ranked, leads, names),
             _tally(estimators, rows & nominal, off, names),

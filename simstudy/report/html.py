@@ -12,13 +12,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.core.messages import series
-from simstudy.measures.printed import shipped_papers
+from simstudy.measures.published.printed import shipped_papers
 from simstudy.measures.roster import method_names
 from simstudy.report.canvas import render
 from simstudy.report.choice import suitable_plots
 from simstudy.report.findings import findings
-from simstudy.report.finished import FinishedRun
-from simstudy.report.naming import UNNAMED_ESTIMANDS, counted
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import UNNAMED_ESTIMANDS, counted
 from simstudy.report.plots import draw_plot
 from simstudy.report.tables.html import html
 from simstudy.report.tables.sentences import samples_drawn

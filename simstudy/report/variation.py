@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.report.naming import Levels, combined
+from simstudy.report.names import Levels, combined
 
 # Of naming a given term that does nothing, in a large-sample approximation.
 _CHANCE = 0.005

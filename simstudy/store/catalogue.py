@@ -23,7 +23,7 @@ _SHORT_ROWS, _FILE_ROWS = 25_000, 100_000
 
 
 @dataclass(frozen=True)
-class Entry:
+class NewFits:
     """Fits to be stored, of the replications from `start` on."""
 
     recipe: Recipe
@@ -153,7 +153,7 @@ class Catalogue(Selection):
         shelf = self._shelves[recipe.key]
         shelf.used = {**used, **shelf.used}
 
-    def add(self, entries: Sequence[Entry]) -> None:
+    def add(self, entries: Sequence[NewFits]) -> None:
         """Store fits, less any that another run has stored since."""
         groups = defaultdict(list)
         for entry in entries:
@@ -175,7 +175,7 @@ class Catalogue(Selection):
             for folder, own in by_folder.items():
                 self.store.withdraw(folder, Withdrawal(reason, pins_of(own)))
 
-    def _new(self, entry: Entry) -> Iterator[tuple[Entry, Segment, Fits]]:
+    def _new(self, entry: NewFits) -> Iterator[tuple[NewFits, Segment, Fits]]:
         address, span = entry.origin.address, range(entry.start, entry.start + len(entry.fits))
         earlier = [*self.by_address[address], *(held for held, _ in self.rejected(address))]
         for gap in self.missing(address, span):
@@ -191,7 +191,7 @@ class Catalogue(Selection):
                 segment.time_limit = entry.time_limit
             yield entry, segment, fits
 
-    def _write(self, pieces: list[tuple[Entry, Segment, Fits]]) -> None:
+    def _write(self, pieces: list[tuple[NewFits, Segment, Fits]]) -> None:
         first, segments = pieces[0][0], [segment for _, segment, _ in pieces]
         used = self._shelves[first.recipe.key].used
         header = Header(FORMAT, __version__, first.study, time.time(), first.recipe, used, segments)
@@ -203,8 +203,8 @@ class Catalogue(Selection):
 
 
 def _by_file(
-    pieces: Iterable[tuple[Entry, Segment, Fits]],
-) -> Iterator[list[tuple[Entry, Segment, Fits]]]:
+    pieces: Iterable[tuple[NewFits, Segment, Fits]],
+) -> Iterator[list[tuple[NewFits, Segment, Fits]]]:
     together, total = [], 0
     for piece in pieces:
         rows = piece[1].rows

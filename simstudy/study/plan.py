@@ -11,15 +11,15 @@ from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, named_specs, resolve
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
-from simstudy.measures.printed import define_published
+from simstudy.measures.published.printed import define_published
 from simstudy.store.header import Recipe
 from simstudy.study.cells import Expansion, Pipeline, estimator_specs
-from simstudy.study.code import digest
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
 from simstudy.study.exclusions import idle_values
-from simstudy.study.fingerprint import Variable
-from simstudy.study.keys import Keys
+from simstudy.study.hashes.code import digest
+from simstudy.study.hashes.fingerprint import Variable
+from simstudy.study.hashes.keys import Keys
 
 
 @dataclass(eq=False)

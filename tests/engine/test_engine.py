@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import simstudy
-from simstudy.engine import runner, task
+from simstudy.engine import task
+from simstudy.engine.rounds import runner
 
 
 def identical(first, second):

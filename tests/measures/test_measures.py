@@ -7,7 +7,7 @@ from scipy import stats
 import simstudy
 from simstudy.core.sections import PrintedCell
 from simstudy.measures import performance
-from simstudy.measures.comparison import tolerance
+from simstudy.measures.published.comparison import tolerance
 
 
 def measured(table, measures, **options):

@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import simstudy
-from simstudy.core.tables import read_table
-from simstudy.models.formula import apply_formula
+from simstudy.models.formulas.formula import apply_formula
+from simstudy.readers.tables import read_table
 
 CLEAN = "y,dose,âge,arm\n1,1.5,30,a\n0,2.25,41,b\n1,0.5,52,b\n0,1250.5,63,a\n"
 FORMULA = "y ~ log(dose) + âge + arm"

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from simstudy.estimators import mcd, ml, overlaps
-from simstudy.estimators.bounded_influence import _attenuate, _rule
-from simstudy.estimators.robust_pca import _qn_scale, pca_distances
+from simstudy.estimators.logistic.bounded_influence import _attenuate, _rule
+from simstudy.estimators.scatter.robust_pca import _qn_scale, pca_distances
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
 from simstudy.numerics.elementary import exp_negative, log_positive
 from simstudy.numerics.sorting import shell_sort

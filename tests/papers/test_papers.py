@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import simstudy
 from simstudy.cli.main import main
 from simstudy.config.files import shipped_experiments
-from simstudy.papers.datasets import load_dataset
+from simstudy.datasets.loader import load_dataset
 from simstudy.papers.figures import weight_surface
 from simstudy.papers.printed import printed_table, printed_tables
 

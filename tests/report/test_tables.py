@@ -9,8 +9,8 @@ import toys
 from rich.cells import cell_len
 
 import simstudy
-from simstudy.report.naming import Levels
-from simstudy.report.tables.grid import Entry, Grid, Row
+from simstudy.report.names import Levels
+from simstudy.report.tables.grid import Grid, GridCell, Row
 from simstudy.report.tables.latex import latex
 from simstudy.report.tables.latex_text import escaped
 from simstudy.report.tables.numbers import format_numbers
@@ -164,7 +164,11 @@ def test_wide_characters_and_accents_line_up(run):
 
 
 def test_values_line_up_when_their_errors_differ_in_length():
-    entries = [Entry("80.0", "12.6"), Entry("100.0", "0.0", off_nominal=True), Entry("1.0", "<0.1")]
+    entries = [
+        GridCell("80.0", "12.6"),
+        GridCell("100.0", "0.0", off_nominal=True),
+        GridCell("1.0", "<0.1"),
+    ]
     grid = Grid("t", "T", "", ["row"], [("a",)], [Row("", ["r"], [entry]) for entry in entries])
     assert len({line.index("(") for line in text(grid, 80).splitlines() if "(" in line}) == 1
     assert latex(grid).count("phantom") == 1 and r"\dagger$}\phantom{1}" in latex(grid)
@@ -172,7 +176,7 @@ def test_values_line_up_when_their_errors_differ_in_length():
 
 def test_a_long_heading_is_broken_before_the_table_is_turned():
     headers = [(f"Brown–Forsythe {number}",) for number in range(7)]
-    rows = [Row("", [n, df], [Entry("0.123")] * 7) for n in "12" for df in "34"]
+    rows = [Row("", [n, df], [GridCell("0.123")] * 7) for n in "12" for df in "34"]
     table = latex(Grid("t", "T", "", ["n", "df"], headers, rows))
     assert "landscape" not in table and table.count("shortstack") == 7
     assert table.count("addlinespace") == 1

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from simstudy.report.naming import levels_of
+from simstudy.report.names import levels_of
 from simstudy.report.variation import explain
 
 DESIGN = pd.DataFrame(

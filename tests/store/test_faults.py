@@ -15,7 +15,7 @@ from conftest import REFERENCE
 from pandas.testing import assert_frame_equal
 
 import simstudy
-from simstudy.engine import runner
+from simstudy.engine.rounds import runner
 from simstudy.store.store import LostFits
 
 

@@ -14,7 +14,7 @@ from scipy import stats
 import simstudy
 from simstudy import Sample, Study, StudyError
 from simstudy.core.streams import Streams
-from simstudy.engine.draw import draw
+from simstudy.engine.samples.draw import draw
 from simstudy.study.plan import make_plan
 
 

@@ -17,13 +17,14 @@ from typing import IO, Any
 from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.status import ERROR, TIMEOUT
-from simstudy.engine.batch import Batch
-from simstudy.engine.draw import blocks_of, draw
-from simstudy.engine.fitting import Fitter, failed_fits
+from simstudy.engine.fits.fitter import Fitter, failed_fits
+from simstudy.engine.fits.mishaps import DIED
+from simstudy.engine.fits.usage import Watch, overheard
 from simstudy.engine.jit import on_compiling
-from simstudy.engine.mishaps import DIED
-from simstudy.engine.usage import Watch, overheard
+from simstudy.engine.samples.batch import Batch
+from simstudy.engine.samples.draw import blocks_of, draw
 from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.workers.parcels import Parcel, unpack
 from simstudy.engine.workers.processes import (
     end_descendants,
     follow_parent,
@@ -31,7 +32,6 @@ from simstudy.engine.workers.processes import (
     helper_environment,
     surroundings,
 )
-from simstudy.engine.workers.shipping import Parcel, unpack
 
 _GRACE_SECONDS = 5
 _POLL_SECONDS = 0.5

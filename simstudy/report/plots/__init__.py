@@ -4,7 +4,7 @@ from typing import Any
 
 from simstudy.core.steps import resolve
 from simstudy.report.canvas import Figure
-from simstudy.report.finished import FinishedRun
+from simstudy.report.finished_run import FinishedRun
 from simstudy.report.plots.of_fits import distribution, paired, zip_plot
 from simstudy.report.plots.of_summary import (
     lines,

@@ -14,8 +14,8 @@ from simstudy.measures.estimates import USUAL_LEVEL, Estimates
 from simstudy.measures.roster import method_names
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
-from simstudy.report.finished import FinishedRun
-from simstudy.report.naming import UNNAMED_ESTIMANDS, Names
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import UNNAMED_ESTIMANDS, Names
 
 Where = dict[str, Any] | None
 _MAX_DRAWN = 500

@@ -8,8 +8,8 @@ import pandas as pd
 from simstudy.core.factors import label
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure
-from simstudy.report.finished import FinishedRun
-from simstudy.report.naming import Names
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import Names
 
 _NEAR = 8  # widths of the interval
 

@@ -14,12 +14,12 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.messages import series
 from simstudy.core.options import Real, convert
-from simstudy.measures.frames import key_columns, key_labels
 from simstudy.measures.roster import method_names
+from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
-from simstudy.report.finished import FinishedRun
-from simstudy.report.naming import Names, capitalised, levels_of, percentages
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import Names, capitalised, levels_of, percentages
 
 Where = dict[str, Any] | None
 _MOST_TARGETS = 4

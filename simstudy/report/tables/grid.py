@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 
-class Entry(NamedTuple):
+class GridCell(NamedTuple):
     value: str = ""
     mcse: str = ""
     rank: str = ""  # "best", or "tied" with the best
@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 class Row(NamedTuple):
     block: str
     stub: list[str]
-    entries: list[Entry]
+    entries: list[GridCell]
     opens_group: bool = False  # of rows that share their outer labels
 
 
@@ -47,7 +47,7 @@ class Grid:
         names: Mapping[str, str] = marks._asdict()
         return [*(sentence.format_map(names) for sentence in self.legend), *self.notes]
 
-    def beside(self, entry: Entry) -> str:
+    def beside(self, entry: GridCell) -> str:
         """What follows an entry's value: its error, and the printed value if that is shown."""
         text = f" ({entry.mcse})" if entry.mcse else ""
         if self.show_printed and entry.printed:

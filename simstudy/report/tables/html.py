@@ -5,7 +5,7 @@ from functools import lru_cache
 from html import escape
 from itertools import repeat
 
-from simstudy.report.tables.grid import Entry, Grid, Marks
+from simstudy.report.tables.grid import Grid, GridCell, Marks
 
 _MARKS = Marks(best="Bold", tied="underlining", off_nominal="†")
 _RANKS = {"best": "b", "tied": "u"}
@@ -19,7 +19,7 @@ def _reasons(grid: Grid) -> dict[str, int]:
     return {note: number for number, note in enumerate(notes, 1)}
 
 
-def _entry(entry: Entry, padding: dict[int, str], numbered: dict[str, int]) -> str:
+def _entry(entry: GridCell, padding: dict[int, str], numbered: dict[str, int]) -> str:
     text = entry.value
     if entry.rank:
         text = f"<{_RANKS[entry.rank]}>{text}</{_RANKS[entry.rank]}>"

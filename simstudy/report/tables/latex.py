@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import groupby, product, repeat
 from typing import NamedTuple
 
-from simstudy.report.tables.grid import Entry, Grid, Marks, Row, sentence, widen_for_headers
+from simstudy.report.tables.grid import Grid, GridCell, Marks, Row, sentence, widen_for_headers
 from simstudy.report.tables.latex_text import escaped, stand_ins, width
 
 
@@ -56,7 +56,7 @@ def _number(text: str) -> str:
     return text.replace("inf", r"$\infty$").replace("<", "$<$")
 
 
-def _entry(grid: Grid, entry: Entry, padding: dict[int, str]) -> str:
+def _entry(grid: Grid, entry: GridCell, padding: dict[int, str]) -> str:
     text = _number(entry.value)
     if entry.rank:
         text = f"{_RANKS[entry.rank]}{{{text}}}"
@@ -144,7 +144,7 @@ def _tabular(grid: Grid, setting: _Setting, whole: bool) -> Iterator[str]:
     yield r"\end{tabular}"
 
 
-def _entries_width(grid: Grid, entries: tuple[Entry, ...]) -> float:
+def _entries_width(grid: Grid, entries: tuple[GridCell, ...]) -> float:
     # Digits are all of one width, so few of a column's entries differ in theirs.
     alike = str.maketrans("123456789", "000000000")
     widest = 0.0

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from simstudy.report.tables.grid import Entry, Grid, Marks, printable, sentence
+from simstudy.report.tables.grid import Grid, GridCell, Marks, printable, sentence
 
 _MARKS = Marks(best="Bold", tied="italic", off_nominal="†")
 _EMPHASIS = {"": "", "best": "**", "tied": "_"}
@@ -22,7 +22,7 @@ def _paragraph(text: str) -> str:
     return _LIST_MARKER.sub(r"\1\\\2", _escaped(text.strip()))
 
 
-def _entry(grid: Grid, entry: Entry) -> str:
+def _entry(grid: Grid, entry: GridCell) -> str:
     emphasis, beside = _EMPHASIS[entry.rank], grid.beside(entry)
     text = f"{emphasis}{entry.value}{emphasis}{_escaped(beside) if entry.printed else beside}"
     if entry.off_nominal:

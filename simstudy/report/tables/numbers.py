@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.report.naming import Levels
+from simstudy.report.names import Levels
 
 MISSING = "--"
 _MOST_DECIMALS = 7  # past which powers of ten are easier to read

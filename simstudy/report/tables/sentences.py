@@ -7,9 +7,9 @@ import pandas as pd
 
 from simstudy.core.messages import series
 from simstudy.core.sections import Layout
-from simstudy.measures.marking import BEST_RULE, NOMINAL_RULE
 from simstudy.measures.roster import method_names
-from simstudy.report.naming import UNNAMED_ESTIMANDS, Levels, Names, capitalised, counted
+from simstudy.measures.summary.marks import BEST_RULE, NOMINAL_RULE
+from simstudy.report.names import UNNAMED_ESTIMANDS, Levels, Names, capitalised, counted
 from simstudy.report.tables.numbers import largest_error
 from simstudy.store.record import Record, Row
 

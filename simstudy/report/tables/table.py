@@ -9,12 +9,12 @@ import pandas as pd
 
 from simstudy.core.factors import check_keys
 from simstudy.core.sections import Layout
-from simstudy.measures.frames import key_columns
 from simstudy.measures.roster import method_names
-from simstudy.report.naming import Levels, Names, combined, levels_of, percentages
+from simstudy.measures.summary.frames import key_columns
+from simstudy.report.names import Levels, Names, combined, levels_of, percentages
 from simstudy.report.tables import sentences
 from simstudy.report.tables.arrangement import Arrangement, amended, arrange
-from simstudy.report.tables.grid import Entry, Grid, Row
+from simstudy.report.tables.grid import Grid, GridCell, Row
 from simstudy.report.tables.numbers import Numbers, format_numbers
 from simstudy.store.record import Record
 
@@ -91,7 +91,7 @@ class Table:
         in_row, row_of = self._combined(places.blocks + places.rows)
         in_column, column_of = self._combined(places.columns)
         entries = np.empty((len(in_row), len(in_column)), object)
-        entries.fill(Entry())
+        entries.fill(GridCell())
         entries[row_of, column_of] = self._entries(layout, digits)
         blocks = self._texts(places.blocks, in_row, names, alone=True)
         headings = [", ".join(filter(None, block)) for block in blocks]
@@ -141,9 +141,9 @@ class Table:
         shown_errors = errors if layout.mcse else repeat("")
         if layout.marks:
             marks, off_nominal = self.markings["mark"].tolist(), self.markings["off_nominal"]
-            entries = list(map(Entry, values, shown_errors, marks, off_nominal.tolist()))
+            entries = list(map(GridCell, values, shown_errors, marks, off_nominal.tolist()))
         else:
-            entries = list(map(Entry, values, shown_errors))
+            entries = list(map(GridCell, values, shown_errors))
         if self.comparison is not None:
             verdicts = self.comparison[["printed_text", "agrees", "note"]]
             for row, printed, agrees, note in verdicts.itertuples():

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from rich.cells import cell_len, chop_cells
 
-from simstudy.report.tables.grid import Entry, Grid, Marks, printable, widen_for_headers
+from simstudy.report.tables.grid import Grid, GridCell, Marks, printable, widen_for_headers
 
 _MARKS = Marks(best="^", tied="~", off_nominal="!")
 _RANKS = {"": "", "best": _MARKS.best, "tied": _MARKS.tied}
@@ -40,14 +40,14 @@ def _wrapped(paragraph: str, width: int) -> list[str]:
     return lines
 
 
-def _marks(entry: Entry) -> str:
+def _marks(entry: GridCell) -> str:
     marks = _RANKS[entry.rank]
     if entry.off_nominal:
         marks += _MARKS.off_nominal
     return f"{marks}*" if entry.differs else marks
 
 
-class _Columns:
+class _Widths:
     """The widths of a grid's columns. Each ends in a margin for marks, so that numbers line up."""
 
     def __init__(self, grid: Grid) -> None:
@@ -102,7 +102,7 @@ def text(grid: Grid, width: int) -> str:
     """The table, in as many parts as it takes to fit `width`."""
     lines = _wrapped(grid.title, width) + _wrapped(grid.caption, width)
     if grid.rows:
-        columns = _Columns(grid.fold_stub(_width, width // 2))
+        columns = _Widths(grid.fold_stub(_width, width // 2))
         parts = grid.split(lambda part: columns.total(part) <= width)
         lines.append("\n\n".join("\n".join(columns.lines(part, width)) for part in parts))
     for note in grid.all_notes(_MARKS):

@@ -1,0 +1,155 @@
+"""Turning a finished computation into its record."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simstudy.api.diagnostics import notes_on_fits
+from simstudy.core.factors import label, legible
+from simstudy.core.steps import Step, as_mapping
+from simstudy.engine.quota import Quota
+from simstudy.measures.cell_fits import find_parts
+from simstudy.measures.definition import Measure
+from simstudy.measures.published.comparison import Matching
+from simstudy.measures.roster import Parts, method_names
+from simstudy.measures.summary.frames import summary_frame
+from simstudy.measures.summary.summary import summarise_cells
+from simstudy.store.record import CellRecord, Description, Descriptions, Record, versions
+from simstudy.store.selection import Selection, joined
+from simstudy.store.store import Store
+from simstudy.study.description import Study
+from simstudy.study.exclusions import idle_estimators
+from simstudy.study.plan import Plan
+
+# Left out of a built-in's name, which goes into the hash that names a released program's folder.
+_ESTIMATOR_ROOM = re.compile(r"(?<=^simstudy\.estimators\.)logistic\.")
+
+
+def as_data(value: Any) -> Any:
+    """A setting as JSON and YAML can hold it: functions by name, large objects by type."""
+    if isinstance(value, partial) and not value.args:
+        value = as_mapping(value, "")
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 100):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {label(key): as_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_data(item) for item in value]
+    if isinstance(value, str | int | float | None):
+        return value
+    if hasattr(value, "__name__"):
+        return _ESTIMATOR_ROOM.sub("", f"{getattr(value, '__module__', '')}.{value.__name__}")
+    return f"<{type(value).__name__}>"
+
+
+def config_of(study: Study) -> dict[str, Any]:
+    """Its hash names a Python run's folder, so a key that came after 0.1 is there only if set."""
+    return as_data({k: v for k, v in vars(study).items() if k != "setup" or v is not None})
+
+
+def _shown(value: Any) -> str:
+    data = as_data(value)
+    return legible(value if data == f"<{type(value).__name__}>" else data)
+
+
+def _describe(named: Iterable[tuple[str, Step | None]]) -> list[Description]:
+    """For each name: what its function does, and every value that its settings take."""
+    found: dict[str, tuple[str, dict[str, dict[str, None]]]] = {}
+    for name, step in dict.fromkeys(named):
+        if step is not None:
+            settings = found.setdefault(name or step.name, (step.purpose, {}))[1]
+            for key, value in step.given.items():
+                settings.setdefault(key, {})[_shown(value)] = None
+    return [
+        Description(name, purpose, "; ".join(f"{k} = {' | '.join(v)}" for k, v in settings.items()))
+        for name, (purpose, settings) in found.items()
+    ]
+
+
+def describe_measures(measures: list[Measure], parts: Parts) -> list[Description]:
+    descriptions = _describe((measure.name, measure.step) for measure in measures)
+    by_name = {measure.name: measure for measure in measures}
+    for description in descriptions:
+        measure = by_name[description.name]
+        if measure.pool:
+            description.purpose += " Averaged over the coefficients."
+        if measure.scale != 1:
+            description.purpose += f" Multiplied by {label(measure.scale)}."
+        if "reference" in description.purpose:
+            reference = method_names([str(measure.reference)], parts)[0]
+            description.purpose += f" The reference is {reference}."
+    return descriptions
+
+
+def _descriptions(plan: Plan, parts: Parts) -> Descriptions:
+    named = [item for cell in plan.cells for item in cell.series.items()]
+    setups = (("", series.source.setup.step) for _, series in named if series.source.setup)
+    return Descriptions(
+        model=_describe([*setups, *(("", series.source.model) for _, series in named)]),
+        contamination=_describe(("", series.source.contamination) for _, series in named),
+        estimators=_describe((name, series.method.estimator) for name, series in named),
+        losses=_describe(named[0][1].method.losses.items()),
+        measures=describe_measures(plan.measures, parts),
+    )
+
+
+def remarks_on_print(record: Record) -> Iterator[str]:
+    """A shipped table is known to match its experiment, which overrides narrow on purpose."""
+    published = record.published
+    if published and published.source:
+        yield f"The printed values are from {published.source.rstrip('.')}."
+    if published and published.printed:
+        summary = summary_frame(record.summary, record.factors, record.coefficients)
+        yield from Matching(summary, published.printed, record.labels).remarks()
+
+
+def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:
+    study, pins = plan.study, joined(quota.pins for quota in quotas)
+    read = Selection.pinned(store, pins).read
+    parts = find_parts((quota.fits(read) for quota in quotas), plan.estimators)
+    cells = (quota.fits(read, parts) for quota in quotas)
+    summary = summarise_cells(cells, plan.measures, study.coefficients, study.exact)
+    record = Record(
+        name=study.name,
+        title=study.title or study.name,
+        aims=study.aims,
+        command=command,
+        config=config_of(study),
+        versions=versions(),
+        exact=study.exact,
+        factors=plan.factors,
+        coefficients=study.coefficients,
+        failure_rule=plan.failures,
+        published=plan.published,
+        layout=plan.layout,
+        labels=study.labels,
+        digits={m.name: m.digits for m in plan.measures if m.digits is not None},
+        plots=None
+        if study.plots is None
+        else [as_data(as_mapping(p, "plots")) for p in study.plots],
+        descriptions=_descriptions(plan, parts),
+        estimators=plan.estimators,
+        parts=parts,
+        pins=pins,
+        summary=summary.rows,
+        failures=summary.failures,
+        warnings=summary.warnings,
+        notes=summary.cautions,
+    )
+    for quota in quotas:
+        cell = quota.cell
+        record.cells.append(
+            CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
+        )
+        if quota.shortfall:
+            record.notes.append(quota.shortfall)
+        if study.downweighted:
+            record.notes += notes_on_fits(cell, study.downweighted, record)
+    record.notes += plan.remarks
+    record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
+    record.notes += dict.fromkeys(doubt for quota in quotas for doubt in quota.doubts)
+    record.notes += remarks_on_print(record)
+    return record

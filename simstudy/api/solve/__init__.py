@@ -1,0 +1,1 @@
+"""The value of a factor at which a measure reaches a target."""

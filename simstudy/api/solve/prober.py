@@ -1,0 +1,193 @@
+"""One measure of a study at any values of one factor, from the store as far as it goes."""
+
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simstudy.api.job import Job, compute
+from simstudy.api.results import Results
+from simstudy.core.errors import StudyError
+from simstudy.core.factors import check_keys, describe, label, matches
+from simstudy.core.steps import as_mapping, named_specs
+from simstudy.engine.execution import Execution
+from simstudy.engine.quota import Quota
+from simstudy.measures.definition import define_measures, summary_keys
+from simstudy.measures.summary.entries import Entry, Summariser
+from simstudy.measures.summary.frames import VALUE_COLUMNS
+from simstudy.measures.uncertainty import Measured
+from simstudy.store.selection import Selection, joined
+from simstudy.store.store import Store
+from simstudy.study.description import Study
+from simstudy.study.design import UNSET, read_design
+from simstudy.study.plan import Plan, make_plan
+
+Row = dict[str, Any]
+
+
+def design_rows(study: Study) -> list[Row] | None:
+    """None for a design that crosses its factors."""
+    design: Any = study.design
+    if isinstance(design, Mapping):
+        return None
+    cells = read_design(design, sys.maxsize).cells()
+    return [{name: one.value for name, one in cell.items() if one is not UNSET} for cell in cells]
+
+
+def _chosen_design(study: Study, factor: str, fixed: Row) -> Any:
+    """The design at these values. A setting that it does not vary becomes a factor."""
+    design: Any = study.design
+    rows = design_rows(study)
+    if rows is None:
+        return {**design, **{name: [value] for name, value in fixed.items()}}
+    rule = {name: [value] for name, value in fixed.items() if any(name in row for row in rows)}
+    chosen = [row for row in rows if rule.keys() <= row.keys() and matches(rule, row)]
+    if not chosen:
+        raise StudyError(f"no row of the design has {describe(fixed)}")
+    chosen = [{**fixed, **row, factor: None} for row in chosen]
+    return list({describe(row): row for row in chosen}.values())
+
+
+def _design_at(study: Study, factor: str, values: list[float]) -> Any:
+    design: Any = study.design
+    if isinstance(design, Mapping):
+        return {**design, factor: values}
+    return [{**row, factor: value} for row in design for value in values]
+
+
+def _one_measure(study: Study, measure: Any) -> dict[str, Any]:
+    """The study's own, with its settings, or any other."""
+    own = named_specs(study.measures, "measures")
+    if measure is None and len(own) > 1:
+        raise StudyError(f"say which measure to solve for: the study has {', '.join(own)}")
+    if measure is None:
+        return own
+    named = {key: spec for key, spec in own.items() if spec.get("name", key) == measure}
+    return named or named_specs([measure], "measures")
+
+
+def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
+    """The study at `where`, without what concerns its own table or fixes the factor."""
+    if factor in where:
+        raise StudyError(f"where fixes {factor}, which is the factor to solve for")
+    measures, factors = _one_measure(study, measure), read_design(study.design, sys.maxsize).levels
+    of_rows = summary_keys([], define_measures(measures, [*factors, factor], [""], study.losses))
+    fixed = {name: value for name, value in where.items() if name not in of_rows}
+    model = as_mapping(study.model, "model")
+    model = {key: value for key, value in model.items() if key not in (factor, *fixed)}
+    return replace(
+        study,
+        name=f"{study.name}-solve",
+        model=model,
+        design=_chosen_design(study, factor, fixed),
+        measures=measures,
+        precision=None,
+        reps=1,
+        table={},
+        plots=None,
+        published=None,
+        downweighted=0,
+    )
+
+
+def _varying(rows: list[Row], besides: list[str]) -> str:
+    """The keys that tell rows apart, with their values."""
+    keys = dict.fromkeys(key for row in rows for key in row if key not in besides)
+    levels = {key: list(dict.fromkeys(label(row.get(key)) for row in rows)) for key in keys}
+    return "; ".join(f"{key} ({', '.join(own[:8])})" for key, own in levels.items() if len(own) > 1)
+
+
+class Prober:
+    """`where` picks one cell for each value of the factor, and one row of its summary.
+
+    Attributes:
+        rows: The summary's row at each value that has been tried.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        factor: str,
+        where: Row,
+        execution: Execution,
+        folder: Path,
+        command: str,
+    ) -> None:
+        self.study, self.factor, self.where = study, factor, where
+        self.execution, self.folder, self.command = execution, folder, command
+        self.rows: dict[float, Row] = {}
+        self._same_samples = False
+
+    def plan(self, reps: Mapping[float, int]) -> Plan:
+        values = list(reps)
+        plan = make_plan(replace(self.study, design=_design_at(self.study, self.factor, values)))
+        if choice := _varying([cell.factors for cell in plan.cells], [self.factor]):
+            raise StudyError(f"to solve for {self.factor}, choose one value of {choice}")
+        if len(plan.cells) < len(values):
+            raise StudyError(f"exclude rules out one of {self.factor} = {label(values)}")
+        cells = [replace(cell, reps=reps[x]) for cell, x in zip(plan.cells, values, strict=True)]
+        if len(cells) > 1:
+            streams = [[one.source.stream for one in cell.series.values()] for cell in cells]
+            self._same_samples = streams[0] == streams[1]
+        return replace(plan, cells=cells)
+
+    def _checked_already(self) -> Execution:
+        return replace(self.execution, verify=False, keep=None, refit=None)
+
+    def __call__(self, reps: Mapping[float, int]) -> dict[float, Measured]:
+        new = {x: count for x, count in reps.items() if x not in self.rows}
+        old = {x: count for x, count in reps.items() if x in self.rows}
+        points = {}
+        for own, execution in ((new, self.execution), (old, self._checked_already())):
+            if own:
+                job = Job(self.plan(own), self.folder, self.command)
+                entries, _ = compute([job], execution, self._entries, quiet=True)
+                for x, entry in zip(own, entries, strict=True):
+                    self.rows[x], points[x] = entry.row, self._point(x, entry)
+        return points
+
+    def _entries(self, by_job: list[list[Quota]]) -> list[Entry]:
+        quotas, found = by_job[0], []
+        read = Selection.pinned(Store(self.execution.root), joined(q.pins for q in quotas)).read
+        summariser = Summariser(quotas[0].plan.measures, self.study.coefficients)
+        for quota in quotas:
+            cell = quota.fits(read)
+            entries = [
+                entry for name in cell.estimators for entry in summariser.entries(cell, name)
+            ]
+            found.append(self._chosen(entries, cell.factors))
+        return found
+
+    def _chosen(self, entries: list[Entry], factors: Row) -> Entry:
+        for key, value in self.where.items():
+            if key not in factors and entries:
+                choices = dict.fromkeys(label(entry.row[key]) for entry in entries)
+                check_keys([label(value)], choices, key)
+                entries = [entry for entry in entries if label(entry.row[key]) == label(value)]
+        if not entries:
+            raise StudyError(f"the measure does not apply at {describe(factors)}")
+        if len(entries) > 1:
+            choice = _varying([entry.row for entry in entries], VALUE_COLUMNS)
+            raise StudyError(f"to solve for {self.factor}, choose one value of {choice}")
+        return entries[0]
+
+    def _point(self, x: float, entry: Entry) -> Measured:
+        row = entry.row
+        mcse = 0.0 if self.study.exact else row["mcse"]
+        if not math.isfinite(row["value"] + mcse):
+            raise StudyError(
+                f"{row['measure']} has no value at {self.factor} = {label(x)}, where "
+                f"{row['n_failed']:,} fits failed and {row['n_used']:,} give what it needs"
+            )
+        shared = entry.score.shared
+        influence = shared if self._same_samples and isinstance(shared, np.ndarray) else None
+        return Measured(row["value"], mcse, row["n_used"], influence)
+
+    def results(self, reps: Mapping[float, int]) -> Results:
+        """A run of all the values tried, whose folder keeps their fits from being pruned."""
+        job = Job(self.plan(dict(sorted(reps.items()))), self.folder, self.command)
+        return job.run(self._checked_already(), quiet=True)

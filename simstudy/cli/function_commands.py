@@ -1,0 +1,102 @@
+"""The commands that take the arguments of a Python function: `summarise` and `solve`."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+from simstudy.api.folder import write_files, write_report_if_stale
+from simstudy.api.outside import from_table
+from simstudy.api.solve.solution import Question, solve_study
+from simstudy.cli.invocation import PROGRAM, read_invocations
+from simstudy.config.words import read_override
+from simstudy.core.errors import StudyError
+from simstudy.core.messages import say
+from simstudy.external.long_table import ROLES
+from simstudy.report.canvas import render
+from simstudy.store.files import write_atomically
+
+# A column's name may hold any character, so these are not read as Hydra would read them.
+_TEXT = {*ROLES, "factor", "truth", "ok", "name", "title", "aims", "runs"}
+_TEXT |= {"published.table", "published.source"}
+_LISTS = ("measures", "between")
+
+
+def _value(key: str, text: str) -> Any:
+    if key == "truth":
+        with suppress(ValueError):
+            return float(text)
+    if key == "by":
+        return [name.strip(" '\"") for name in text.strip("[]").split(",") if name]
+    if key in _TEXT and not text.startswith(("{", "[", "'", '"')):
+        return text
+    if key in _LISTS and not text.startswith(("{", "[")):
+        text = f"[{text}]"
+    return read_override(f"{key}={text}").value
+
+
+def _settings(words: Sequence[str]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for word in words:
+        key, _, text = word.lstrip("+").partition("=")
+        *parents, last = key.split(".")
+        node = settings
+        for parent in parents:
+            node = node.setdefault(parent, {})
+            if not isinstance(node, dict):
+                raise StudyError(f"{word}: {parent} is already given as a whole")
+        node[last] = _value(key, text)
+    return settings
+
+
+def summarise(arguments: Namespace, width: int) -> None:
+    path, *words = arguments.words or [""]
+    if not path or not all("=" in word for word in words):
+        raise StudyError(
+            "give a file, then key=value for its columns: simstudy summarise estimates.csv "
+            "estimate=b se=s estimator=method replication=run truth=0.5 by=n"
+        )
+    settings = _settings(words)
+    report, settings["report"] = settings.get("report", True), False
+    results = from_table(path, **settings)
+    results.record.command = shlex.join([*PROGRAM, "summarise", *arguments.words])
+    write_files(results)
+    print(results.table(width=width), flush=True)
+    if report:
+        write_report_if_stale(results)
+    say(f"The results are in {results.folder}")
+
+
+def solve(arguments: Namespace) -> None:
+    words = [word if "=" in word or "~" in word else f"factor={word}" for word in arguments.words]
+    own_keys = {"estimator", "coefficient", *(field.name for field in fields(Question))}
+    own = [word for word in words if word.partition("=")[0].partition(".")[0] in own_keys]
+    settings = _settings(own)
+    if not {"factor", "target", "between"} <= settings.keys():
+        raise StudyError(
+            "give a factor, a target and a range: simstudy solve n experiment=NAME measure=power "
+            "target=0.8 between=10,500"
+        )
+    for key in ("estimator", "coefficient"):
+        if key in settings:
+            settings.setdefault("where", {})[key] = settings.pop(key)
+    arguments.words = [word for word in words if word not in own]
+    invocation, *others = read_invocations(arguments)
+    config = invocation.config
+    if others or config.execution.shard or config.execution.slurm:
+        raise StudyError(
+            "solve chooses each step from the last, so it has no sweep, shard or Slurm backend"
+        )
+    if config.folders.job:
+        say("hydra.run.dir has no effect with solve: runs=DIR moves its output.")
+    command = shlex.join(
+        [*PROGRAM, "solve", *own, *shlex.split(invocation.command)[len(PROGRAM) :]]
+    )
+    solution = solve_study(config.study, settings, config.execution, False, command)
+    print(solution, flush=True)
+    folder = solution.results.folder
+    for suffix, content in render(solution.plot()).items():
+        write_atomically(folder / f"solution.{suffix}", content)
+    say(f"The values tried and their plot, solution.pdf, are in {folder}")

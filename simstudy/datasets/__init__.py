@@ -1,0 +1,1 @@
+"""The real data sets that ship with simstudy. README.md gives their sources."""

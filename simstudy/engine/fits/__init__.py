@@ -1,0 +1,1 @@
+"""Applying a method to a batch, and reading what it returns."""

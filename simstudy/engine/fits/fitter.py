@@ -1,0 +1,205 @@
+"""Applying one method to a batch. Whatever goes wrong in a fit is recorded for that fit alone."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from simstudy.core.errors import StudyError
+from simstudy.core.fit import INFERENCE
+from simstudy.core.fits import Fits
+from simstudy.core.labels import ByName
+from simstudy.core.status import ERROR, OK
+from simstudy.core.steps import Step
+from simstudy.core.tracebacks import one_line, user_traceback
+from simstudy.engine.fits.entry import Entries, per_sample
+from simstudy.engine.fits.vectorised_call import VectorisedCall, isolating, stacked_fit, who_warned
+from simstudy.engine.jit import stopwatch
+from simstudy.engine.samples.batch import Batch
+from simstudy.engine.samples.blocks import LONGEST_BLOCK, longest_block
+from simstudy.engine.samples.draw import blocks_of, borrowed_global_generator, draw, draw_block
+from simstudy.study.plan import Method, Source
+
+
+def failed_fits(batch: Batch, status: int, message: str) -> Fits:
+    estimate = np.full(batch.truth.shape, np.nan)
+    messages = dict.fromkeys(range(len(batch)), message)
+    statuses = np.full(len(batch), status, np.int8)
+    return Fits(estimate, statuses, truth=batch.truth, messages=messages, names=batch.names)
+
+
+def call_unguarded(method: Method, batch: Batch) -> None:
+    """Call a user's estimator on a batch of one sample, and let its exception through."""
+    if not method.estimator.built_in:
+        rng = batch.streams.generators(method.stream)[0]
+        with borrowed_global_generator() as point_global_at:
+            point_global_at(rng)
+            given = batch.arrays if method.estimator.vectorised else batch.singles[0]
+            method.estimator(given.private_copy(rng))
+
+
+class Fitter:
+    """Fits batches with one method, and remembers the first traceback that it meets."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        self.traceback = ""
+        self._block: tuple[Source, range, Fits] | None = None
+        self._drawn: dict[Source, int] = {}
+
+    def __call__(self, batch: Batch) -> Fits:
+        if not self.method.in_blocks:
+            return self.directly(batch)
+        pieces = []
+        for block, places in blocks_of(batch.source, batch.streams.replications):
+            fits = self._fit_block(batch.source, block)
+            if isinstance(places, range):
+                pieces.append(fits.window(places.start, places.stop))
+            else:
+                pieces += [fits.window(place, place + 1) for place in places]
+        return Fits.concatenate(pieces)
+
+    def _fit_block(self, source: Source, block: range) -> Fits:
+        if self._block is None or self._block[:2] != (source, block):
+            self._block = source, block, self.directly(draw_block(source, block).final)
+        return self._block[2]
+
+    def directly(self, batch: Batch) -> Fits:
+        """Fit just these samples, whichever blocks they belong to."""
+        if self.method.estimator.vectorised:
+            return self._with_losses(batch, self._fit_vectorised(batch))
+        if not self.method.estimator.built_in:
+            return self._with_losses(batch, self._fit_plain(batch))
+        try:
+            return self.strictly(batch)
+        except Exception as error:
+            if len(batch) == 1:
+                return failed_fits(batch, ERROR, self._note(error))
+            return Fits.concatenate(
+                [self.directly(batch.one(index)) for index in range(len(batch))]
+            )
+
+    def strictly(self, batch: Batch) -> Fits:
+        """A built-in estimator's fits, raising if the samples or its options do not suit it."""
+        estimator, samples = self.method.estimator, batch.stacked
+        estimator.function.check(samples)  # type: ignore[union-attr]
+        if batch.truth.shape != samples.x.shape[:2]:
+            raise StudyError("built-in estimators need one true value for each column of x")
+        with np.errstate(all="ignore"):
+            fits, seconds = samples.timed(estimator)
+        fits = fits.without_failed_values()
+        fits.seconds = np.full(len(batch), seconds / len(batch))
+        return self._with_losses(batch, fits)
+
+    def _note(self, error: BaseException) -> str:
+        self.traceback = self.traceback or user_traceback(error)
+        return one_line(error)
+
+    def _fit_plain(self, batch: Batch) -> Fits:
+        estimator, generators = self.method.estimator, batch.streams.generators(self.method.stream)
+        entries = Entries(len(batch), batch.names)
+        with (
+            borrowed_global_generator() as point_global_at,
+            warnings.catch_warnings(record=True) as caught,
+            stopwatch() as clock,
+        ):
+            warnings.simplefilter("always")
+            for index, (sample, rng) in enumerate(zip(batch.singles, generators, strict=True)):
+                point_global_at(rng)
+                try:
+                    own = sample.private_copy(rng)
+                    began = clock()
+                    result = estimator(own)
+                    entries.seconds[index] = clock() - began
+                    entries.enter(index, result)
+                except (Exception, SystemExit) as error:
+                    entries.fail(index, self._note(error))
+                if caught:
+                    entries.warn(index, one_line(caught[0].message))  # type: ignore[arg-type]
+                    caught.clear()
+        return entries.finish()
+
+    def _calls(self, count: int, longest: int = LONGEST_BLOCK) -> list[range]:
+        """The rows that a vectorised function is given together."""
+        length = longest if self.method.in_blocks else 1
+        return [range(count)[start : start + length] for start in range(0, count, length)]
+
+    def _longest_call(self, batch: Batch) -> int:
+        """By what the estimator draws in the first replication, as a bootstrap holds it all."""
+        if len(batch) == 1 or not self.method.in_blocks:
+            return 1
+        if batch.source not in self._drawn:
+            self._drawn[batch.source] = 0
+            traceback = self.traceback  # which is about the samples that were asked for
+            self._fit_vectorised(draw(batch.source, [0]))
+            self.traceback = traceback
+        return longest_block(self._drawn[batch.source])
+
+    def _fit_vectorised(self, batch: Batch) -> Fits:
+        entries = Entries(len(batch), batch.names)
+
+        def call(rows: range) -> VectorisedCall:
+            return VectorisedCall(self.method.estimator, batch.take(rows), self.method.stream)
+
+        def fit(rows: range) -> None:
+            made = call(rows)
+            if len(batch) == 1 and batch.streams.replications[0] == 0:
+                self._drawn[batch.source] = made.drawn
+            entries.enter(rows, made.result)
+            entries.seconds[rows.start : rows.stop] = made.seconds / len(rows)
+            if made.warning:
+                for row, warning in who_warned(call, rows, made.warning):
+                    entries.warn(row, warning)
+
+        for rows in self._calls(len(batch), self._longest_call(batch)):
+            for row, error in isolating(fit, rows):
+                entries.fail(row, self._note(error))
+        return entries.finish()
+
+    def _with_losses(self, batch: Batch, fits: Fits) -> Fits:
+        if fits.parts:
+            return Fits.of_parts({k: self._with_losses(batch, v) for k, v in fits.parts.items()})
+        fits = replace(fits, truth=batch.truth, names=batch.names, extra=dict(fits.extra))
+        if not self.method.losses:
+            return fits
+        fits.status, fits.messages = fits.status.copy(), dict(fits.messages)
+        for name, loss in self.method.losses.items():
+            if loss.built_in:
+                with np.errstate(all="ignore"):
+                    fits.extra[name] = loss(batch.stacked, fits)
+            elif loss.vectorised:
+                fits.extra[name] = self._vectorised_loss(name, loss, batch, fits)
+            else:
+                fits.extra[name] = self._plain_loss(name, loss, batch, fits)
+        return fits.without_failed_values()
+
+    def _vectorised_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
+        values, usable = np.full(len(batch), np.nan), np.flatnonzero(fits.status == OK).tolist()
+
+        def evaluate(places: range) -> None:
+            rows = usable[places.start : places.stop]
+            given = batch if len(rows) == len(batch) else batch.take(rows)
+            made = VectorisedCall(loss, given, f"loss {name}", stacked_fit(fits, rows))
+            values[rows] = per_sample("its result", made.result, places, may_be_shared=False)
+
+        for places in self._calls(len(usable)):
+            for place, error in isolating(evaluate, places):
+                fits.status[usable[place]] = ERROR
+                fits.messages[usable[place]] = f"loss {name}: {self._note(error)}"
+        return values
+
+    def _plain_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
+        values, generators = np.full(len(batch), np.nan), batch.streams.generators(f"loss {name}")
+        with borrowed_global_generator() as point_global_at:
+            for index in np.flatnonzero(fits.status == OK).tolist():
+                rng, fit = generators[index], fits[index]
+                point_global_at(rng)
+                for key, numbers in fits.arrays(("estimate", *INFERENCE)).items():
+                    setattr(fit, key, ByName.of(numbers[index], batch.names))
+                try:
+                    value = loss(batch.singles[index].private_copy(rng), fit)
+                    values[index] = per_sample("its result", value, index)
+                except (Exception, SystemExit) as error:
+                    fits.status[index] = ERROR
+                    fits.messages[index] = f"loss {name}: {self._note(error)}"
+        return values

@@ -1,0 +1,88 @@
+"""Where the values of a fit go among the estimands. Fits with the same labels share the answer."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.core.fit import RESULTS
+from simstudy.core.labels import REMARK, Match, Names, contradicts, listing, match
+
+
+class Place(NamedTuple):
+    """One field has a value for each of `labels`. Those at `positions`, or all, go to `columns`."""
+
+    key: str
+    labels: Names
+    positions: np.ndarray | None
+    columns: np.ndarray | slice
+
+
+class Placement(NamedTuple):
+    """`estimated` and `omitted` are masks of the estimands, or None for all and for none."""
+
+    places: list[Place]
+    estimated: np.ndarray | None
+    omitted: np.ndarray | None
+    remark: str
+
+
+@lru_cache(maxsize=256, typed=True)
+def placement_of(
+    fields: tuple[tuple[str, Names | None], ...], given: Names | None, estimands: Names
+) -> Placement:
+    """A field without labels takes those of the estimate, and the estimate those of another.
+
+    Args:
+        fields: Each field that the fit has, with the labels on its values.
+        given: The fit's `names`.
+    """
+    own = dict(fields)
+    leading = next((labels for key in RESULTS if (labels := own.get(key)) is not None), None)
+    if leading is None and given is None and len(own.get("se") or ()) == len(estimands):
+        leading = own["se"]
+    shared = _renamed(leading, given)
+    places, remark = [], ""
+    is_bare = given is None and "estimate" in own and own["estimate"] is None
+    if is_bare and leading and len(leading) > 1 and contradicts(leading, estimands):
+        remark = f"{REMARK}the estimate has none, and is read in the order {listing(leading)}"
+    estimated, reported = np.zeros((2, len(estimands)), bool)
+    for key, labels in fields:
+        if labels is None:
+            labels = shared
+        elif leading and shared and set(labels) <= set(leading):
+            labels = tuple(shared[leading.index(label)] for label in labels)
+        if labels is None:
+            place = Place(key, estimands, None, slice(None))
+        elif not labels:
+            continue
+        else:
+            positions, columns, said = _match(key, labels, shared, estimands)
+            in_order = positions == list(range(len(labels)))
+            chosen = None if in_order else np.array(positions, int)
+            place, remark = Place(key, labels, chosen, np.array(columns, int)), remark or said
+        places.append(place)
+        reported[place.columns] |= key in RESULTS
+        estimated[place.columns] |= key == "estimate"
+    omitted = None if reported.all() else ~reported
+    return Placement(places, None if estimated.all() else estimated, omitted, remark)
+
+
+def _renamed(own: Names | None, given: Names | None) -> Names | None:
+    """The labels of a fit's values: its `names`, unless the estimate's own say otherwise."""
+    if own is None or given is None:
+        return given if own is None else own
+    return own if len(own) != len(given) or contradicts(own, given) else given
+
+
+def _match(key: str, labels: Names, shared: Names | None, estimands: Names) -> Match:
+    """Values for some of the estimate's labels go where those went."""
+    try:
+        if shared is None or labels == shared or not set(labels) <= set(shared):
+            return match(labels, estimands)
+        whole = match(shared, estimands)
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+    column_of = {shared[at]: j for at, j in zip(whole.positions, whole.columns, strict=True)}
+    positions = [at for at, label in enumerate(labels) if label in column_of]
+    return Match(positions, [column_of[labels[at]] for at in positions])

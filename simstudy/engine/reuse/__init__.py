@@ -1,0 +1,1 @@
+"""Which stored fits still stand."""

@@ -1,0 +1,154 @@
+"""Computing a few stored fits again, to see whether the code still gives them."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from simstudy.core.errors import StudyError, WorkerDied
+from simstudy.core.fits import PER_COEFFICIENT, Fits
+from simstudy.core.status import TIMEOUT
+from simstudy.engine.fits.usage import Used
+from simstudy.engine.reuse.spot_checks import Pick
+from simstudy.engine.task import Piece, TaskMaker, run_task
+from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.watchdog import retire_children
+
+# Rounding differs between processors: by this much of how fits vary, and of their size.
+_OF_SPREAD, _OF_SIZE = 1e-6, 1e-8
+_QUICK_SECONDS = 2.0  # over before a worker has started
+_REPEATS = 16
+
+
+@dataclass(frozen=True)
+class Verdict:
+    verdict: Literal["same", "different", "irreproducible", "unchecked"]
+    detail: str = ""
+    differing: Sequence[Pick] = ()
+
+
+class _Unchecked(Exception):
+    """The fits could not be computed again, for a reason that says nothing of the code."""
+
+
+def _numbers(fits: Fits, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Every number that a fit stands for, one row a fit, by the method's and its own name."""
+    for name in names or [""]:
+        method = fits.part(name) if name else fits
+        arrays = method.arrays(("status", *PER_COEFFICIENT)) | method.extra
+        if "omitted" in arrays:
+            arrays["omitted"] = np.where(arrays["omitted"] == 1, 1, np.nan)
+        for field, values in arrays.items():
+            yield f"{name} {field}".strip(), values.reshape(len(fits), -1).astype(float)
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """Of each column, unmoved by a few fits that run off."""
+    spreads = []
+    for column in values[:1000].T:
+        finite = column[np.isfinite(column)]
+        spreads.append(np.ptp(np.quantile(finite, [0.25, 0.75])) if finite.size else 0)
+    return np.array(spreads)
+
+
+def differences(first: Fits, second: Fits, neighbours: Fits) -> set[str]:
+    """The fields in which two single fits differ by more than rounding."""
+    if tuple(first.names) != tuple(second.names):
+        return {"names"}
+    methods = list(first.parts | second.parts)
+    ours, theirs = dict(_numbers(first, methods)), dict(_numbers(second, methods))
+    fields = set()
+    for field in ours.keys() | theirs.keys():
+        a, b = ours.get(field, np.nan), theirs.get(field, np.nan)
+        equal = (a == b) | (np.isnan(a) & np.isnan(b))
+        if np.all(equal):
+            continue
+        usual = dict(_numbers(neighbours, methods)).get(field)
+        spread = 0 if usual is None else _spread(usual)
+        with np.errstate(invalid="ignore", over="ignore"):
+            gap = np.abs(a - b)
+            close = np.isfinite(gap) & (gap <= _OF_SPREAD * spread + _OF_SIZE * np.abs(a))
+        if not np.all(equal | close):
+            fields.add(field)
+    return fields
+
+
+class Verifier:
+    """`used` gathers what the code loaded in the last check."""
+
+    def __init__(self, pool: Pool, began: float) -> None:
+        self._pool, self._began = pool, began
+        self.used: Used = {}
+
+    def check(self, picks: list[Pick], refitted_before: bool = False) -> Verdict:
+        """If they were `refitted_before`, a new process is asked too before they are again."""
+        self.used = {}
+        try:
+            fitted = list(zip(picks, self._fit(picks), strict=True))
+            found = [differences(pick.stored, fits, pick.neighbours) for pick, fits in fitted]
+            if not (fields := set().union(*found)):
+                return Verdict("same")
+            # Those that differ come first.
+            order = sorted(range(len(picks)), key=lambda index: not found[index])
+            unsteady = self._unsteady([fitted[index] for index in order], refitted_before)
+        except _Unchecked as reason:
+            return Verdict("unchecked", str(reason))
+        # A failure takes every number with it.
+        if fields <= unsteady or any(field.endswith("status") for field in unsteady):
+            return Verdict("irreproducible", ", ".join(sorted(fields)))
+        differing = list(itertools.compress(picks, found))
+        detail = f"a difference in {len(differing)} of the {len(picks)} computed again"
+        return Verdict("different", detail, differing)
+
+    def _unsteady(self, fitted: list[tuple[Pick, Fits]], in_new_process: bool) -> set[str]:
+        """The fields in which the code disagrees with itself."""
+        # Several times if that is quick, since a random yes or no repeats itself by chance.
+        count = int(min(_REPEATS, max(1, _QUICK_SECONDS / 4 / max(fitted[0][0].seconds, 1e-9))))
+        repeated = list(itertools.islice(itertools.cycle(fitted), count))
+        # The first comes twice in one task, as a generator at module level restarts in each.
+        repeated = [repeated[0], *repeated]
+        again = self._fit([pick for pick, _ in repeated], together=True)
+        if in_new_process:
+            retire_children()
+            again += self._fit([fitted[0][0]], guarded=True)
+            repeated.append(fitted[0])
+        pairs = zip(repeated, again, strict=True)
+        return set().union(*(differences(fits, new, p.neighbours) for (p, fits), new in pairs))
+
+    def _fit(self, picks: list[Pick], together: bool = False, guarded: bool = False) -> list[Fits]:
+        if not picks:
+            return []
+        small = len(picks) * picks[0].seconds < _QUICK_SECONDS
+        local = self._pool.stays_here(small)
+        length = len(picks) if local or together else math.ceil(len(picks) / self._pool.workers)
+        shares = [picks[start : start + length] for start in range(0, len(picks), length)]
+        maker = TaskMaker((pick.need.series for pick in picks), self._began)
+        try:
+            tasks = [
+                maker.task(number, list(_pieces(maker, share, guarded)), local, math.inf)
+                for number, share in enumerate(shares)
+            ]
+            outcomes = sorted(self._pool.map(run_task, tasks, small), key=lambda o: o.number)
+        except WorkerDied:
+            raise _Unchecked("a worker died") from None
+        except StudyError as error:
+            raise _Unchecked(str(error)) from None
+        fits = []
+        for outcome in outcomes:
+            if outcome.error:
+                raise _Unchecked(outcome.error.strip().splitlines()[-1])
+            for result in (done.results[0] for done in outcome.done):
+                self.used |= result.used
+                for index, text in result.fits.messages.items():
+                    if index in result.mishaps or result.fits.status[index] == TIMEOUT:
+                        raise _Unchecked(text)
+                fits += [result.fits.window(i, i + 1) for i in range(len(result.fits))]
+        return fits
+
+
+def _pieces(maker: TaskMaker, picks: list[Pick], guarded: bool) -> Iterator[Piece]:
+    for need, own in itertools.groupby(picks, key=lambda pick: pick.need):
+        yield maker.piece([need.series], [pick.replication for pick in own], guarded=guarded)

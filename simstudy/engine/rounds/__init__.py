@@ -1,0 +1,1 @@
+"""What is missing, cut into tasks and run."""

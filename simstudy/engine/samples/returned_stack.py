@@ -1,0 +1,112 @@
+"""Reading the sample that a vectorised model or contamination returns.
+
+Shapes alone are ambiguous: 100 numbers may be one for each replication, or the rows of a fixed
+design. The same function's result for a single replication settles it.
+"""
+
+from collections.abc import Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.errors import StudyError
+from simstudy.core.labels import labels_of, match, unlabelled
+from simstudy.core.sample import Sample
+from simstudy.core.stack import Stack, is_numbers, rebuilt
+from simstudy.engine.samples.estimands import completed
+
+
+def as_stack(sample: Any, count: int, single: Stack | None) -> Stack:
+    """`single` is the result for the first replication alone, and needed if `count` is above 1."""
+    if not isinstance(sample, Sample):
+        completed(sample, None)  # which says what is wrong
+    like = single.sample if single and count > 1 else Sample(extra=None)  # type: ignore[arg-type]
+    own = Sample(
+        _with_axis(sample.y, like.y, count, "y"),
+        _with_axis(sample.x, like.x, count, "x"),
+        _truth(sample.truth, like, count),
+        sample.names,
+        _with_axis(sample.extra, like.extra, count, "extra"),
+    )
+    first = completed(Stack(own, count)[0], like.names or None)
+    own.names = first.names
+    if own.truth is None:
+        own.truth = np.tile(first.truth, (count, 1))
+    elif isinstance(own.truth, dict):
+        own.truth = _in_order(own.truth, tuple(first.names), count)
+    return Stack(own, count)
+
+
+def _truth(truth: Any, like: Sample, count: int) -> Any:
+    """Unlike other numbers, one that is the same for all is repeated."""
+    if truth is None:
+        return None
+    if isinstance(truth, list | tuple) and not is_numbers(truth):
+        truth = np.stack(np.broadcast_arrays(*truth), axis=-1) if np.ndim(truth[0]) < 2 else truth
+    if hasattr(truth, "columns"):
+        truth = {name: truth[name] for name in truth.columns}
+    if not (labels := labels_of(truth)):
+        return _with_axis(np.asarray(truth, float), like.truth, count, "truth")
+    values = [np.asarray(value, float) for value in unlabelled(truth)]
+    models = dict.fromkeys(labels)
+    if like.names:
+        positions, columns, _ = match(labels, tuple(like.names))
+        known = unlabelled(like.truth)
+        models |= {labels[at]: known[j] for at, j in zip(positions, columns, strict=True)}
+    return {
+        label: _with_axis(value, models[label], count, f"truth[{label!r}]")
+        for label, value in zip(labels, values, strict=True)
+        if count == 1 or models[label] is not None
+    }
+
+
+def _in_order(truth: dict[str, Any], names: tuple[str, ...], count: int) -> dict[str, Any]:
+    positions, columns, _ = match(tuple(truth), names)
+    found = dict(zip(columns, (unlabelled(truth)[at] for at in positions), strict=True))
+    return {name: found.get(j, np.full(count, np.nan)) for j, name in enumerate(names)}
+
+
+def _with_axis(value: Any, like: Any, count: int, where: str) -> Any:
+    """The value with a leading axis on each of its arrays. `like` is a single replication's."""
+    if hasattr(value, "columns"):
+        value = np.asarray(value) if where == "x" else {key: value[key] for key in value.columns}
+    if isinstance(value, Mapping):
+        like = like if isinstance(like, Mapping) else {}
+        return {k: _with_axis(v, like.get(k), count, f"{where}[{k!r}]") for k, v in value.items()}
+    if isinstance(value, list | tuple) and not is_numbers(value):
+        if count == 1:
+            like = [None] * len(value)
+        elif not isinstance(like, list | tuple) or len(like) != len(value):
+            raise StudyError(f"{where} must hold arrays with a leading axis, not be a list of them")
+        items = [_with_axis(v, like[i], count, f"{where}[{i}]") for i, v in enumerate(value)]
+        return rebuilt(value, items)
+    if isinstance(value, Number | np.generic):
+        if count > 1 and not _same(value, like):
+            raise _shared_by_mistake(where, "one number", count)
+        return value
+    if not (isinstance(value, list | tuple) or hasattr(value, "__array__")):
+        return value
+    array = np.asarray(value)
+    if count == 1:
+        return array if array.shape[:1] == (1,) else array[None]
+    if array.shape[:1] == (count,) and array.ndim == max(np.ndim(like), 1):
+        return array
+    if not _same(array, like):
+        what = f"an array of shape {array.shape}" if array.ndim else "one number"
+        raise _shared_by_mistake(where, what, count)
+    return np.broadcast_to(like, (count, *np.shape(like)[1:]))
+
+
+def _same(value: Any, like: Any) -> bool:
+    first, second = np.ravel(value), np.ravel(like)
+    if first.shape != second.shape:
+        return False
+    return bool(((first == second) | ((first != first) & (second != second))).all())
+
+
+def _shared_by_mistake(where: str, what: str, count: int) -> StudyError:
+    return StudyError(
+        f"{where} is {what} for {count} replications. What varies needs a leading axis with one "
+        "entry for each, as from rng.normal(size=(count, n)); what is fixed can come from a setup"
+    )

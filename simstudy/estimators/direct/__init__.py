@@ -1,0 +1,1 @@
+"""Calling a built-in estimator on one data set."""

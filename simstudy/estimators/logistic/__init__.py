@@ -1,0 +1,1 @@
+"""Estimators for binary regression, one family a file."""

@@ -1,0 +1,215 @@
+"""Corrections for covariates measured with error (Stefanski, 1983, Chapters I and II).
+
+The observed row is the true one plus an error with covariance Omega. The naive estimator is `ml`.
+Numbers in brackets are the source's equations; it gives no standard errors for these estimators.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from simstudy.core.errors import StudyError
+from simstudy.core.fits import Fits
+from simstudy.core.options import NonNegative, Real
+from simstudy.core.sample import Samples
+from simstudy.core.status import NO_CONVERGENCE, OK
+from simstudy.estimators.base import Estimator
+from simstudy.estimators.basis import back_to_given, rebased
+from simstudy.estimators.logistic.maximum_likelihood import ml_fits, weighted_fits
+from simstudy.estimators.outputs import starting_from, workspace_for
+from simstudy.numerics.compile import kernel
+from simstudy.numerics.elementary import logistic
+from simstudy.numerics.linalg import add, dot, factor_gram, fill, predict, project
+from simstudy.numerics.newton import TOLERANCE, newton, propose_step
+from simstudy.numerics.workspace import Workspace, scratch
+
+ErrorCovariance = tuple[tuple[Real, ...], ...] | NonNegative | None
+Steps = Literal["one", "iterated"]
+
+_FUNCTIONAL, _CORRECTED_FUNCTIONAL, _SUFFICIENCY = range(3)
+_MAX_STEPS = 500
+
+
+def _stated_omega(samples: Samples, given: ErrorCovariance) -> np.ndarray:
+    """Omega for each sample, with a zero row and column for the intercept."""
+    count, p, _ = samples.x.shape
+    if given is None:
+        if "error_covariance" not in samples.extra:
+            raise StudyError(
+                "give error_covariance, or use a model that estimates it (measurement_error)"
+            )
+        return np.array(samples.extra["error_covariance"], float)
+    if (samples.x[:, 0] != 1).any():
+        raise StudyError("error_covariance expects the intercept in the first column")
+    slopes = np.array(given) if isinstance(given, tuple) else given * np.eye(p - 1)
+    if slopes.shape != (p - 1, p - 1):
+        raise StudyError(f"error_covariance must be one variance or a {p - 1} x {p - 1} matrix")
+    omega = np.zeros((count, p, p))
+    omega[:, 1:, 1:] = slopes
+    return omega
+
+
+def _omega(samples: Samples, given: ErrorCovariance) -> np.ndarray:
+    """Omega for the columns that are fitted."""
+    back = back_to_given(samples)
+    return back.transpose(0, 2, 1) @ _stated_omega(samples, given) @ back
+
+
+@kernel
+def _functional_residual(y: float, eta: float, spread: float) -> float:
+    """y - F(t) at the root of t = eta + spread (y - F(t)), by Newton's method in a bracket."""
+    low, high, t = eta + spread * (y - 1), eta + spread * y, eta
+    for _ in range(100):
+        one, zero = logistic(t)
+        excess = t - eta - spread * (y - one)
+        if abs(excess) < 1e-12 * (1 + abs(eta)):
+            break
+        low, high = (low, t) if excess > 0 else (t, high)
+        t -= excess / (1 + spread * one * zero)
+        if not low < t < high:
+            t = 0.5 * (low + high)
+    return y - logistic(t)[0]
+
+
+@kernel
+def _adjust(
+    x: np.ndarray,
+    y: np.ndarray,
+    omega: np.ndarray,
+    beta: np.ndarray,
+    method: int,
+    exact_root: bool,
+    work: Workspace,
+    z: np.ndarray,
+) -> None:
+    """The adjusted covariates Z(beta) of [1.3.10-11], [2.1.10-11] or [1.3.12-14]."""
+    shift, residual, stretch = work.step, work.residual, work.change
+    project(omega, beta, shift)
+    spread = dot(beta, shift)
+    predict(x, beta, work.eta)
+    fill(stretch, 1.0)
+    if method == _SUFFICIENCY:
+        for i in range(y.size):
+            residual[i] = y[i] - 0.5
+    elif method == _FUNCTIONAL and exact_root:
+        for i in range(y.size):
+            residual[i] = _functional_residual(y[i], work.eta[i], spread)
+    else:
+        second_order = 0.5 * spread if method == _CORRECTED_FUNCTIONAL else 0.0
+        for i in range(y.size):
+            one, zero = logistic(work.eta[i])
+            residual[i] = y[i] - one
+            stretch[i] += second_order * (zero - one) * residual[i]
+    for j in range(len(x)):
+        for i in range(y.size):
+            z[j, i] = stretch[i] * x[j, i] + shift[j] * residual[i]
+
+
+@kernel
+def _fit(
+    x: np.ndarray,
+    y: np.ndarray,
+    omega: np.ndarray,
+    method: int,
+    iterated: bool,
+    work: Workspace,
+    z: np.ndarray,
+    beta: np.ndarray,
+) -> int:
+    if not iterated:
+        _adjust(x, y, omega, beta, method, False, work, z)
+        fill(work.variance, 1.0)
+        status = newton(z, y, work.variance, False, TOLERANCE, beta, work)
+        return NO_CONVERGENCE if status == NO_CONVERGENCE else OK
+    for _ in range(_MAX_STEPS):
+        _adjust(x, y, omega, beta, method, True, work, z)
+        predict(z, beta, work.eta)
+        for i in range(y.size):
+            one, zero = logistic(work.eta[i])
+            work.residual[i], work.curvature[i] = y[i] - one, one * zero
+        if not factor_gram(z, work.curvature, work.factor):
+            break
+        reach = propose_step(z, work)
+        add(beta, 1.0, work.step)
+        if reach < 1e-8:
+            return OK
+        if not reach < 1e3:
+            break
+    return NO_CONVERGENCE
+
+
+def _adjusted_fits(samples: Samples, given: ErrorCovariance, method: int, steps: Steps) -> Fits:
+    omega, fits = _omega(samples, given), starting_from(ml_fits(samples))
+    work, z = workspace_for(samples), scratch(*samples.x.shape[1:])
+    for r in np.flatnonzero(fits.status == OK).tolist():
+        x, y, beta = samples.x[r], samples.y[r], fits.estimate[r]
+        fits.status[r] = _fit(x, y, omega[r], method, steps == "iterated", work, z, beta)
+    return fits
+
+
+@Estimator
+@rebased
+def clark(samples: Samples, error_covariance: ErrorCovariance = None) -> Fits:
+    """Clark's estimator [1.3.8-9]: a fit to the covariates shrunk towards their mean.
+
+    Args:
+        error_covariance: Omega without the intercept: a matrix, or one variance for every
+            covariate. Default: the estimate that the model supplies.
+    """
+    omega, naive = _omega(samples, error_covariance), ml_fits(samples)
+    z = samples.x.copy()
+    for r in np.flatnonzero(naive.status == OK).tolist():
+        centred = z[r, 1:] - z[r, 1:].mean(axis=1, keepdims=True)
+        covariance = centred @ centred.T / (z.shape[2] - 1)
+        z[r, 1:] -= omega[r, 1:, 1:] @ np.linalg.solve(covariance, centred)
+    fits = weighted_fits(z, samples.y, np.ones_like(samples.y))
+    fits.se = fits.covariance = None
+    return fits
+
+
+@Estimator
+@rebased
+def corrected_naive(samples: Samples, error_covariance: ErrorCovariance = None) -> Fits:
+    """The naive estimate less its first-order bias [2.1.7-9]. Options: as for `clark`."""
+    omega, fits = _omega(samples, error_covariance), starting_from(ml_fits(samples))
+    for r in np.flatnonzero(fits.status == OK).tolist():
+        x, beta = samples.x[r], fits.estimate[r]
+        signed = np.tanh(0.5 * (beta @ x))  # 2F - 1
+        density = 0.25 * (1 - signed**2)
+        shift = omega[r] @ beta
+        bias = density.sum() * shift - 0.5 * (x @ (density * signed)) * (beta @ shift)
+        beta += np.linalg.solve((x * density) @ x.T, bias)
+    return fits
+
+
+@Estimator
+@rebased
+def functional(
+    samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
+) -> Fits:
+    """Functional maximum likelihood [1.3.10-11], which estimates the true covariates too.
+
+    Args:
+        steps: One complete fit to the covariates adjusted at the naive estimate, or the root
+            that repeated adjustment reaches from there.
+        error_covariance: As for `clark`.
+    """
+    return _adjusted_fits(samples, error_covariance, _FUNCTIONAL, steps)
+
+
+@Estimator
+@rebased
+def corrected_functional(
+    samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
+) -> Fits:
+    """The functional estimator without its first-order bias [2.1.10-11]. Options: the same."""
+    return _adjusted_fits(samples, error_covariance, _CORRECTED_FUNCTIONAL, steps)
+
+
+@Estimator
+@rebased
+def sufficiency(
+    samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
+) -> Fits:
+    """The sufficiency estimator [1.3.12-14]. Options: as for `functional`."""
+    return _adjusted_fits(samples, error_covariance, _SUFFICIENCY, steps)

@@ -1,0 +1,1 @@
+"""Robust location, scatter and distances."""

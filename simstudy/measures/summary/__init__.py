@@ -1,0 +1,1 @@
+"""From fits to the marked rows of the summary."""

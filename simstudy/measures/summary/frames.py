@@ -1,0 +1,88 @@
+"""Rows of results as data frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.core.factors import label
+from simstudy.core.fit import INFERENCE
+from simstudy.core.status import ERROR, OK, STATUS_NAMES
+from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.summary.marks import Marking
+
+VALUE_COLUMNS = ["value", "mcse", "n_used", "n_failed"]
+# The key under which a row keeps its `Marking`. It is no column of the summary.
+MARKING = "_marking"
+
+
+def plain(value: Any) -> Any:
+    """A factor's value as something that a data frame can group by."""
+    return value if isinstance(value, str | int | float) else label(value)
+
+
+def rows_frame(
+    rows: Sequence[dict[str, Any]], factors: Sequence[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    rows = [{**row, **{name: plain(row[name]) for name in factors}} for row in rows]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def markings_frame(markings: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(markings, columns=Marking._fields)
+    return frame.astype({"target": float, "nominal": float, "percent": bool, "off_nominal": bool})
+
+
+def summary_frame(
+    rows: Sequence[dict[str, Any]], factors: Sequence[str], coefficients: object = None
+) -> pd.DataFrame:
+    """There is no coefficient column if a study's `coefficients` is one name, or no row has one."""
+    last = ["coefficient", "estimator", "measure", *VALUE_COLUMNS]
+    keys = dict.fromkeys([*factors, *(key for row in rows for key in row if key not in last)])
+    keys.pop(MARKING, None)
+    frame = rows_frame(rows, factors, [*keys, *last])
+    if isinstance(coefficients, str) or frame["coefficient"].isna().all():
+        return frame.drop(columns="coefficient")
+    return frame
+
+
+def fits_frame(cell: CellFits, estimator: str) -> pd.DataFrame:
+    """One row for each replication and reported coefficient; one for each replication if none."""
+    fits = cell.fits(estimator)
+    count, names = len(fits), cell.coefficients(estimator)
+    chosen = [fits.names.index(name) for name in names] or [0]
+    shown: Sequence[str | None] = [*names] or [None]
+    width = len(chosen)
+    used = np.zeros((count, width), bool)
+    for position, name in enumerate(shown):
+        used[cell.estimates(estimator, name).replication, position] = True
+    failed = np.column_stack([fits.failed(column) for column in chosen])
+    status = np.where(failed & (fits.status == OK)[:, None], ERROR, fits.status[:, None])
+    messages = np.full(count, "", object)
+    messages[list(fits.messages)] = list(fits.messages.values())
+    numbers = fits.arrays(("estimate", *INFERENCE, "truth"))
+    numbering = np.arange(count) if cell.numbering is None else cell.numbering
+    columns = {
+        **{factor: plain(value) for factor, value in cell.factors.items()},
+        "estimator": estimator,
+        "replication": numbering.repeat(width),
+        "coefficient": np.tile(np.array(shown, object), count),
+        **{key: values[:, chosen].ravel() for key, values in numbers.items()},
+        "status": np.array(STATUS_NAMES, object)[status.ravel()],
+        "message": messages.repeat(width),
+        "used": used.ravel(),
+    }
+    for key, values in fits.extra.items():
+        columns[f"extra_{key}" if key in columns else key] = values.repeat(width)
+    return pd.DataFrame(columns)
+
+
+def key_columns(frame: pd.DataFrame) -> list[str]:
+    return list(frame.columns[: list(frame.columns).index("value")])
+
+
+def key_labels(frame: pd.DataFrame, keys: Sequence[str]) -> list[tuple[str, ...]]:
+    """Each row's keys as text, empty where a key does not apply."""
+    columns = [["" if pd.isna(value) else label(value) for value in frame[key]] for key in keys]
+    return list(zip(*columns, strict=True)) if keys else [()] * len(frame)

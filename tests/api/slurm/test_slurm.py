@@ -1,0 +1,175 @@
+"""backend=slurm with a stand-in for Slurm's commands. tests/slurm checks it on a real one."""
+
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+import toys
+from pandas.testing import assert_frame_equal
+
+import simstudy
+from simstudy.api.slurm import order
+from simstudy.engine.workers import slurm
+
+STUDY = "model: toys.normal\nestimators: [toys.jittered]\ndesign: {n: [2, 3]}\nreps: 12\nplots: []"
+SLURM = ["experiment=study", "backend=slurm", "backend.tasks=3"]
+
+
+def options_of(script):
+    pairs = re.findall(r"^#SBATCH --([\w-]+)=(.*)", script, re.M)
+    return {name: shlex.split(value)[0] for name, value in pairs}
+
+
+class Queue:
+    """Holds what is submitted until a test runs it, in this process."""
+
+    def __init__(self):
+        self.waiting, self.scripts, self.after = [], {}, {}
+
+    def sbatch(self, path, after=()):
+        job = str(len(self.scripts) + 1)
+        self.scripts[job], self.after[job] = path.read_text(), list(after)
+        options, tasks = options_of(self.scripts[job]), []
+        for first, last in re.findall(r"(\d+)-?(\d*)", options.get("array", "")):
+            tasks += range(int(first), int(last or first) + 1)
+        self.waiting += [slurm.Queued(job, task, options["job-name"]) for task in tasks or [None]]
+        return job
+
+    def scancel(self, jobs):
+        self.waiting = [each for each in self.waiting if each.job not in jobs]
+
+    def drop(self, job, task):
+        self.waiting = [each for each in self.waiting if (each.job, each.task) != (job, task)]
+
+    def run(self, job, task=None):
+        self.drop(job, task)
+        command = self.scripts[job].splitlines()[-1].replace(slurm.TASK_NUMBER, str(task))
+        assert order.main(shlex.split(command)[4:]) == 0
+
+
+@pytest.fixture(autouse=True)
+def no_slurm(monkeypatch):
+    Path("study.yaml").write_text(STUDY)
+    monkeypatch.setenv("PATH", str(Path.cwd()))
+
+
+@pytest.fixture
+def queue(monkeypatch):
+    queue = Queue()
+    monkeypatch.setattr(slurm, "sbatch", queue.sbatch)
+    monkeypatch.setattr(slurm, "scancel", queue.scancel)
+    monkeypatch.setattr(slurm, "squeue", lambda: queue.waiting)
+    return queue
+
+
+def test_a_dry_run_shows_both_scripts_and_writes_nothing(cli):
+    resources = ["cores=4", "time=1-12", "memory=8G", "partition=long", "account=stats"]
+    code, shown, _ = cli(*SLURM, *(f"backend.{word}" for word in resources), "--dry-run")
+    summary, array, report = shown.split("==> ")
+    assert code == 0 and "with 12 worker(s)" in summary and not Path("runs").exists()
+    asked = {"cpus-per-task": "4", "time": "1-12", "mem": "8G", "partition": "long"}
+    asked["account"] = "stats"
+    assert options_of(array).items() >= {**asked, "array": "1-3"}.items()
+    assert options_of(report).items() >= asked.items() and "array" not in options_of(report)
+
+
+@pytest.mark.parametrize("word", ["it's", '"a b"', "$HOME `id` $(id)", "a;b #c", "*", "é%a"])
+def test_a_script_passes_words_and_its_folder_on_as_text(monkeypatch, word):
+    Path(word).mkdir()
+    monkeypatch.chdir(word)
+    command = ["/bin/sh", "-c", 'printf "%s\\n" "$PWD" "$@"', "sh", word, slurm.TASK_NUMBER]
+    script = slurm.script({"account": word, "time": None}, command)
+    environment = os.environ | {"SLURM_ARRAY_TASK_ID": "7"}
+    printed = subprocess.check_output(["/bin/sh", "-c", script], cwd="..", env=environment)
+    assert printed.decode().splitlines() == [str(Path.cwd()), word, "7"]
+    assert options_of(script) == {"account": word}
+
+
+def test_sbatch_gets_the_options_as_arguments_and_its_id_is_found():
+    Path("sbatch").write_text('#!/bin/sh\nprintf "%s\\n" "$@" >asked; echo Welcome; echo "42;east"')
+    Path("sbatch").chmod(0o755)
+    Path("job.sh").write_text(slurm.script({"account": "it's #1"}, ["true"]))
+    assert slurm.sbatch(Path("job.sh"), after=["7", "8"]) == "42"
+    expected = ["--parsable", "--account=it's #1", "--dependency=afterany:7:8", "job.sh"]
+    assert Path("asked").read_text().splitlines() == expected
+
+
+def test_only_the_pattern_of_a_log_is_left_for_slurm_to_expand():
+    assert slurm.log_path(Path("/5%a/runs"), "%j.log") == "/5%%a/runs/%j.log"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"name": "slurm", "time": "2 hours"}, "HOURS:MM:SS"),
+        ({"name": "slurm", "memory": "1.5G"}, "whole number and a unit"),
+        ({"name": "slurm", "account": "a\nrm x"}, "backend.account"),
+        ({"name": "slurm", "tasks": 0}, "tasks"),
+        ({"name": "slurm", "partitoin": "a"}, "Did you mean 'partition'"),
+        ({"name": "slurm", "address": "tcp://127.0.0.1:1"}, "add backend=dask"),
+        ({"name": "dask", "memory": "1G"}, "add backend=slurm"),
+    ],
+)
+def test_bad_resources_are_refused_before_any_work(run, keys, message):
+    with pytest.raises(simstudy.StudyError, match=message):
+        run(toys.study(), backend=keys)
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("shard=1/2", "makes the shards itself"),
+        ("runs=a\\b", "backslash"),
+        ("reps=3", "sbatch, which is not on the PATH"),
+    ],
+)
+def test_what_cannot_be_submitted_gets_a_message(cli, word, message):
+    code, _, said = cli(*SLURM, word)
+    assert code == 2 and message in said
+
+
+def test_submitting_again_adds_only_what_is_neither_stored_nor_queued(cli, queue):
+    local = cli("experiment=study", "jobs=1", "runs=local")[1]
+    assert "Submitted job 1: shards 1-3 of 3\nSubmitted job 2" in cli(*SLURM)[1]
+    assert "Submitted" not in cli(*SLURM)[1]
+    assert "first run: scancel 1 2" in cli(*SLURM, "backend.memory=2G")[2]
+    queue.run("1", 1)
+    queue.drop("1", 2)
+    assert "Submitted job 3: shards 2 of 3" in cli(*SLURM)[1]
+    assert queue.after["4"] == ["1", "3"] and "2" not in [each.job for each in queue.waiting]
+
+    queue.run("1", 3)
+    queue.drop("3", 2)
+    queue.run("4")
+    assert_frame_equal(toys.stored_rows(), toys.stored_rows("local"))
+    assert Path("runs/study/table.md").read_text() == Path("local/study/table.md").read_text()
+    assert cli(*SLURM)[1].endswith(local) and not queue.waiting
+
+
+def test_jobs_run_the_study_as_submitted_and_an_edited_one_replaces_them(cli, queue):
+    cli(*SLURM)
+    Path("study.yaml").write_text(STUDY.replace("12", "30"))
+    queue.run("1", 1)
+    assert len(toys.stored_rows()) == 2 * 4
+    assert "Cancelled 1, 2: the study has changed" in cli(*SLURM)[2]
+    assert {each.job for each in queue.waiting} == {"3", "4"}
+
+
+def test_a_sweep_is_one_array_and_its_first_job_may_be_submitted_too(cli, queue):
+    cli("-m", *SLURM, "seed=1,2")
+    cli(*SLURM, "seed=1")
+    assert len(queue.scripts) == 4
+    queue.run("2")
+    assert len(list(Path("runs").glob("study,seed=*/table.md"))) == 2
+
+
+def test_a_job_refuses_another_simstudy(cli, queue, monkeypatch, capsys):
+    cli(*SLURM)
+    other = order.installation()._replace(simstudy="0.0")
+    monkeypatch.setattr(order, "installation", lambda: other)
+    assert order.main([str(next(Path("runs").rglob("*.pickle")))]) == 2
+    assert "has simstudy 0.0" in capsys.readouterr().err

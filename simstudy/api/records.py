@@ -24,6 +24,7 @@ from simstudy.study.description import Study
 from simstudy.study.exclusions import idle_estimators
 from simstudy.study.plan import Plan
 
+_KEYS_SINCE_0_1 = ("setup", "common", "silence")
 # Left out of a built-in's name, which goes into the hash that names a released program's folder.
 _ESTIMATOR_ROOM = re.compile(r"(?<=^simstudy\.estimators\.)logistic\.")
 
@@ -47,7 +48,7 @@ def as_data(value: Any) -> Any:
 
 def config_of(study: Study) -> dict[str, Any]:
     """Its hash names a Python run's folder, so a key that came after 0.1 is there only if set."""
-    return as_data({k: v for k, v in vars(study).items() if k != "setup" or v is not None})
+    return as_data({k: v for k, v in vars(study).items() if k not in _KEYS_SINCE_0_1 or v})
 
 
 def _shown(value: Any) -> str:

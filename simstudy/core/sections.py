@@ -15,6 +15,7 @@ class Failures:
     rule: Literal["separate", "drop", "redraw"] = "separate"
     decided_by: list[str] | None = None
     cap: Annotated[float, Meta(ge=1, le=1e9)] = 20.0
+    fallback: dict[str, str] = field(default_factory=dict)  # whose fit a failed method takes
 
 
 @dataclass(frozen=True)

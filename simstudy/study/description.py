@@ -28,6 +28,7 @@ class Study:
     # Which cells there are
     levels: dict[str, dict[Any, Any]] = field(default_factory=dict)
     exclude: list[dict[str, Any]] = field(default_factory=list)
+    common: str | list[str] = field(default_factory=list)
 
     # How they are run and summarised
     losses: Any = ()
@@ -47,6 +48,7 @@ class Study:
     plots: list[Any] | None = None
     downweighted: Whole = 0
     published: dict[str, Any] | None = None
+    silence: str | list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,17 @@
-"""How often the interval of `solve` misses, and the marks tell equal methods apart.
+"""How often the interval of `solve` misses."""
 
-Run `python -m benchmarks.error_rates`.
-"""
-
-import tempfile
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-import simstudy
 from simstudy.api.solve.roots import Evaluate, Problem, Search
 from simstudy.measures.uncertainty import Measured
 
 Curve = Callable[[float], float]
 
 TRIALS = 2000
-MARKED = ["bias", "empirical_se", "rmse", "median_absolute_error", "coverage", "relative_precision"]
 
 
 def t_power(n: float, effect: float = 0.5) -> float:
@@ -67,31 +61,9 @@ def searches(name: str, count: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["held", "excess", "reps"])
 
 
-def misled(studies: int, methods: int, reps: int, rng: np.random.Generator) -> pd.Series:
-    """By measure, the studies in which one of several equal, correlated methods has no mark."""
-    shared, own = rng.normal(size=(studies, 1, reps)), rng.normal(size=(studies, methods, reps))
-    errors = 0.1 + 0.8 * shared + 0.6 * own
-    names = ["study", "estimator", "replication"]
-    index = pd.MultiIndex.from_product(map(range, errors.shape), names=names)
-    table = pd.DataFrame({"estimate": errors.ravel(), "se": 1.0}, index)
-    with tempfile.TemporaryDirectory() as runs:
-        results = simstudy.from_table(
-            table, truth=0, by="study", measures=MARKED, runs=runs, report=False
-        )
-    rows = results.summary.assign(unmarked=results.markings["mark"] == "")
-    return rows.groupby(["measure", "study"])["unmarked"].any().groupby("measure").sum()
-
-
 def main() -> None:
     rng = np.random.default_rng(1)
     for name in CURVES:
         found = searches(name, TRIALS, rng)
         held, reps = found["held"].mean(), found["reps"]
         print(f"{name}: {held:.1%} hold; {reps.median():,.0f} replications, at most {reps.max():,}")
-    designs = [(2, 50), (2, 500), (5, 50), (5, 500)]
-    rates = {f"{k} methods, {reps}": misled(TRIALS, k, reps, rng) / TRIALS for k, reps in designs}
-    print(pd.DataFrame(rates).to_string(float_format="{:.1%}".format))
-
-
-if __name__ == "__main__":
-    main()

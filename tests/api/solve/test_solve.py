@@ -8,7 +8,7 @@ import toys
 from scipy import stats
 
 import simstudy
-from benchmarks import error_rates
+from benchmarks.error_rates import searches as error_rates
 from simstudy import Fit, Sample, StudyError
 
 

@@ -7,7 +7,7 @@ import toys
 from scipy import stats
 
 import simstudy
-from benchmarks import error_rates
+from benchmarks.error_rates import marks as error_rates
 from simstudy.measures.summary.marks import ERROR_RATE, is_off_nominal
 
 

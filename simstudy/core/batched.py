@@ -56,6 +56,11 @@ class Vectorised(Batched):
         return Vectorised, (self.function,)
 
 
+def is_built_in(function: object) -> bool:
+    """Whether it is the library's, and so needs no check, no watchdog and no shipping."""
+    return isinstance(function, Batched) and not isinstance(function, Vectorised)
+
+
 def as_marked(function: Any) -> Any:
     """An object whose `__call__` is marked as vectorised is so itself."""
     call = getattr_static(function, "__call__", None)

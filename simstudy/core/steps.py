@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.batched import Batched, Vectorised, as_marked
+from simstudy.core.batched import Batched, Vectorised, as_marked, is_built_in
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.objects import (
     BUILD_KEYS,
@@ -42,8 +42,7 @@ class Step:
 
     @property
     def built_in(self) -> bool:
-        """Whether it is the library's, and so needs no check, no watchdog and no shipping."""
-        return isinstance(self.function, Batched) and not self.vectorised
+        return is_built_in(self.function)
 
     @property
     def vectorised(self) -> bool:

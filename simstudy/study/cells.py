@@ -5,8 +5,10 @@ from dataclasses import dataclass, fields
 from inspect import Parameter
 from typing import Any, NamedTuple
 
+from simstudy.core.batched import is_built_in
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.factors import check_keys, label, listed, matches
+from simstudy.core.factors import check_keys, label, legible, listed, matches
+from simstudy.core.messages import series
 from simstudy.core.options import takes_any_setting
 from simstudy.core.steps import (
     Step,
@@ -44,20 +46,32 @@ class Specs:
 
 @dataclass(frozen=True)
 class Pipeline:
-    """How one estimator's results in one cell come about."""
+    """How one estimator's results in one cell come about.
+
+    Attributes:
+        model_variant: The settings of the model that this estimator alone has, from `_model_`.
+    """
 
     setup: Step | None
     model: Step
     contamination: Step | None
     estimator: Step
+    model_variant: Spec | None
 
 
 class Scenario(NamedTuple):
-    """A cell, before its keys. `excluded` may name methods that a call returns among others."""
+    """A cell, before its keys.
+
+    Attributes:
+        excluded: Methods that a call returns among others, but that are left out here.
+        of_samples, of_setup: The values of the factors on which each depends.
+    """
 
     factors: dict[str, Any]
     pipelines: dict[str, Pipeline]
     excluded: list[str]
+    of_samples: dict[str, Any]
+    of_setup: dict[str, Any]
 
 
 class _Target(NamedTuple):
@@ -106,6 +120,7 @@ class Expansion:
         self.identities: dict[int, tuple[object, Any]] = {}
         self.used: set[str] = set() if design.rows is None else set(ROW_NAMES)
         self.offered: set[str] = set()
+        self.withheld: dict[tuple[str, str], dict[str, None]] = {}  # by factor and default
 
     def cells(self) -> Iterator[Scenario]:
         factors = list(self.design.levels)
@@ -129,6 +144,16 @@ class Expansion:
             raise StudyError(
                 f"design.{name} is not a setting of the model, the contamination or any "
                 f"estimator ({way_out}): {error}"
+            )
+
+    def remarks(self) -> Iterator[str]:
+        """On the cells that have been built."""
+        for (factor, default), names in self.withheld.items():
+            yield (
+                f"The factor {factor} goes to the samples and not to {series(names)}, where "
+                f"{factor} stays at its default of {default}. To pass it, remove the default, or "
+                f"give the estimator the setting _factors_: [{factor}]. If the default is meant, "
+                f"set {factor} for the estimator."
             )
 
     def _apply_levels(self, levels: dict[str, Level]) -> tuple[Specs, dict[str, Any]]:
@@ -165,7 +190,7 @@ class Expansion:
         excluded = self._excluded(factors)
         wanted = {n: dict(s) for n, s in specs.estimators.items() if s and n not in excluded}
         if not wanted:
-            return Scenario(factors, {}, excluded)
+            return Scenario(factors, {}, excluded, {}, {})
         setup, contamination = None, None
         model, taken = self._step(specs.model, by_name, "model", awaits_setup=bool(specs.setup))
         if specs.setup:
@@ -177,18 +202,50 @@ class Expansion:
             amounts = [contamination.settings.get(key) for key in ("epsilon", "count")]
             if contamination.built_in and 0 in amounts and None in amounts:
                 contamination = None  # so that every study's clean cells share their fits
-        # An estimator's option may share a name with a data factor by chance, so never gets one.
-        spare = {name: value for name, value in by_name.items() if name not in taken}
         pipelines = {}
         for name, spec in wanted.items():
             own_model = model
             if variant := spec.pop("_model_", None):
                 rest = {key: value for key, value in by_name.items() if key not in variant}
                 own_model = self._step(_merge(specs.model, variant), rest, "model", bool(setup))[0]
-            unset = {key: value for key, value in spare.items() if key not in spec}
-            estimator = self._step(spec, unset, f"estimators.{name}")[0]
-            pipelines[name] = Pipeline(setup, own_model, contamination, estimator)
-        return Scenario(factors, pipelines, [n for n in excluded if n not in specs.estimators])
+            estimator = self._estimator(name, spec, by_name, taken)
+            pipelines[name] = Pipeline(setup, own_model, contamination, estimator, variant)
+        values = {name: level.value for name, level in levels.items() if level is not UNSET}
+        of_setup = self._changing("setup") | set(setup.given if setup else ())
+        of_samples = taken | of_setup | self._changing("model") | self._changing("contamination")
+        return Scenario(
+            factors,
+            pipelines,
+            [name for name in excluded if name not in specs.estimators],
+            {name: value for name, value in values.items() if name in of_samples},
+            {name: value for name, value in values.items() if name in of_setup},
+        )
+
+    def _changing(self, role: str) -> set[str]:
+        """The factors with a named level that changes the model, the setup or the contamination."""
+        return {
+            name
+            for name, meanings in self.meanings.items()
+            if any(isinstance(each, Mapping) and role in each for each in meanings.values())
+        }
+
+    def _estimator(self, name: str, spec: Spec, factors: dict[str, Any], taken: set[str]) -> Step:
+        """An option may be named by chance like a factor that the samples have `taken`.
+
+        So the estimator gets such a factor only if it has no default for it, or asks for it.
+        """
+        where = f"estimators.{name}"
+        function, accepted = self._target(spec.get("_target_"), where)
+        if asked := listed(spec.pop("_factors_", [])):
+            check_keys(asked, self.design.levels, f"factor in {where}._factors_")
+            check_keys(asked, accepted, f"parameter in {where}._factors_")
+        passed = {key: value for key, value in factors.items() if key not in spec or key in asked}
+        for key in sorted((taken & passed.keys() & accepted.keys()) - set(asked)):
+            if (default := accepted[key].default) is not Parameter.empty:
+                differs = legible(passed.pop(key)) != legible(default)
+                if differs and not is_built_in(function):
+                    self.withheld.setdefault((key, legible(default)), {})[name] = None
+        return self._step(spec, passed, where)[0]
 
     def _target(self, target: Any, where: str) -> _Target:
         key = target if isinstance(target, str) else id(target), where

@@ -1,6 +1,6 @@
 """A validated study: its cells, and the keys under which their fits are drawn and stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any
@@ -13,7 +13,8 @@ from simstudy.core.steps import Step, named_specs, resolve
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
 from simstudy.store.header import Recipe
-from simstudy.study.cells import Expansion, Pipeline, estimator_specs
+from simstudy.study.cells import Expansion, Pipeline, Scenario, estimator_specs
+from simstudy.study.common import common_factors, common_stream
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
 from simstudy.study.exclusions import idle_values
@@ -137,18 +138,21 @@ class Plan:
 class _Keying:
     """Gives pipelines their keys, with one object for each distinct source, setup and method."""
 
-    def __init__(self, study: Study, losses: dict[str, Step]) -> None:
-        self.study, self.losses, self.keys = study, losses, Keys()
-        self._setup = cache(self._new_setup)
+    def __init__(self, study: Study, losses: dict[str, Step], common: list[str]) -> None:
+        self.study, self.losses, self.common, self.keys = study, losses, common, Keys()
+        self._setup = cache(Setup)
         self._source = cache(self._new_source)
         self._method = cache(self._new_method)
 
-    def series(self, pipeline: Pipeline) -> Series:
+    def series(self, pipeline: Pipeline, scenario: Scenario) -> Series:
         keys, estimator = self.keys, pipeline.estimator
-        sampling = [pipeline.model, pipeline.contamination]
+        sampling, setup = [pipeline.model, pipeline.contamination], None
         if pipeline.setup:
             sampling.append(pipeline.setup)
-        source, samples = self._source(*sampling)
+            setup = self._setup(pipeline.setup, self._stream([pipeline.setup], scenario.of_setup))
+        values = scenario.of_samples | {"_model_": pipeline.model_variant}
+        stream = self._stream(sampling, values)
+        source, samples = self._source(pipeline.model, pipeline.contamination, setup, stream)
         return Series(
             source,
             self._method(estimator),
@@ -158,26 +162,30 @@ class _Keying:
             any(keys(step).is_own for step in (*sampling, estimator, *self.losses.values())),
         )
 
-    def _new_setup(self, step: Step) -> Setup:
-        return Setup(step, f"{self.study.seed}|{self.keys(step).stream}")
+    def _stream(self, steps: Sequence[Step | None], factors: Mapping[str, Any]) -> str:
+        if self.common:
+            return common_stream(self.study.seed, self.common, factors)
+        return "|".join([str(self.study.seed), *(self.keys(step).stream for step in steps)])
 
     def _new_source(
-        self, model: Step, contamination: Step | None, setup: Step | None = None
+        self, model: Step, contamination: Step | None, setup: Setup | None, stream: str
     ) -> tuple[Source, str]:
         """With the hash of its settings."""
         steps = [self.keys(model), self.keys(contamination)]
         if setup:
-            steps.append(self.keys(setup))
-        stream = "|".join([str(self.study.seed), *(step.stream for step in steps)])
+            steps.append(self.keys(setup.step))
         key = digest(stream, *(step.store for step in steps))
-        source = Source(model, contamination, stream, key, self._setup(setup) if setup else None)
+        source = Source(model, contamination, stream, key, setup)
         return source, digest(stream, *(step.settings for step in steps))
 
     def _new_method(self, estimator: Step) -> Method:
         losses = (name + self.keys(loss).store for name, loss in sorted(self.losses.items()))
-        key = digest(self.keys(estimator).store, *losses)
+        key, stream = digest(self.keys(estimator).store, *losses), self.keys(estimator).stream
+        if self.common:
+            settings = estimator.settings | estimator.specs
+            stream = estimator.name + common_stream(self.study.seed, self.common, settings)
         time_limit = None if estimator.built_in else self.study.time_limit
-        return Method(estimator, self.losses, time_limit, self.keys(estimator).stream, key)
+        return Method(estimator, self.losses, time_limit, stream, key)
 
 
 def make_plan(study: Study) -> Plan:
@@ -192,15 +200,16 @@ def make_plan(study: Study) -> Plan:
     }
     design = read_design(study.design, limits.cells)
     study.design = design.as_written(study.design)
-    keying, cells = _Keying(study, losses), []
-    for factors, pipelines, excluded in Expansion(study, design).cells():
+    study.common = common_factors(study, design.levels)
+    expansion, keying, cells = Expansion(study, design), _Keying(study, losses, study.common), []
+    for scenario in expansion.cells():
         series = {}
-        for name, pipeline in pipelines.items():
+        for name, pipeline in scenario.pipelines.items():
             n = pipeline.model.settings.get("n")
             if isinstance(n, int | float) and n > limits.n:
                 raise over_limit("n", n, limits.n)
-            series[name] = keying.series(pipeline)
-        cells.append(Cell(factors, series, excluded))
+            series[name] = keying.series(pipeline, scenario)
+        cells.append(Cell(scenario.factors, series, scenario.excluded))
     fitted = {name for cell in cells for name in cell.series}
     estimators = [name for name in estimator_specs(study) if name in fitted]
     measures = define_measures(study.measures, list(design.levels), estimators, study.losses)
@@ -219,7 +228,7 @@ def make_plan(study: Study) -> Plan:
         published,
         limits,
         keying.keys.variables,
-        list(idle_values(study, design)),
+        [*idle_values(study, design), *expansion.remarks()],
     )
     _check_references(plan)
     return plan

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from simstudy.api.diagnostics import notes_on_fits
-from simstudy.core.factors import label, legible
+from simstudy.core.factors import label, legible, listed
+from simstudy.core.options import section
+from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, as_mapping
 from simstudy.engine.quota import Quota
-from simstudy.measures.cell_fits import find_parts
+from simstudy.measures.cell_fits import CellFits, find_parts
+from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import Measure
 from simstudy.measures.published.comparison import Matching
 from simstudy.measures.roster import Parts, method_names
@@ -85,16 +88,13 @@ def describe_measures(measures: list[Measure], parts: Parts) -> list[Description
     return descriptions
 
 
-def _descriptions(plan: Plan, parts: Parts) -> Descriptions:
+def _describe_steps(plan: Plan, into: Descriptions) -> None:
     named = [item for cell in plan.cells for item in cell.series.items()]
     setups = (("", series.source.setup.step) for _, series in named if series.source.setup)
-    return Descriptions(
-        model=_describe([*setups, *(("", series.source.model) for _, series in named)]),
-        contamination=_describe(("", series.source.contamination) for _, series in named),
-        estimators=_describe((name, series.method.estimator) for name, series in named),
-        losses=_describe(named[0][1].method.losses.items()),
-        measures=describe_measures(plan.measures, parts),
-    )
+    into.model = _describe([*setups, *(("", series.source.model) for _, series in named)])
+    into.contamination = _describe(("", series.source.contamination) for _, series in named)
+    into.estimators = _describe((name, series.method.estimator) for name, series in named)
+    into.losses = _describe(named[0][1].method.losses.items())
 
 
 def remarks_on_print(record: Record) -> Iterator[str]:
@@ -107,48 +107,84 @@ def remarks_on_print(record: Record) -> Iterator[str]:
         yield from Matching(summary, published.printed, record.labels).remarks()
 
 
-def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:
-    study, pins = plan.study, joined(quota.pins for quota in quotas)
-    read = Selection.pinned(store, pins).read
-    parts = find_parts((quota.fits(read) for quota in quotas), plan.estimators)
-    cells = (quota.fits(read, parts) for quota in quotas)
-    summary = summarise_cells(cells, plan.measures, study.coefficients, study.exact)
-    record = Record(
+def build_record(
+    study: Study,
+    measures: list[Measure],
+    cells: Iterable[tuple[CellRecord, CellFits]],
+    *,
+    config: dict[str, Any],
+    factors: list[str],
+    estimators: list[str],
+    published: Published | None,
+    parts: dict[str, list[str]] | None = None,
+) -> Record:
+    """Summarise and check the cells, whether they were computed here or elsewhere.
+
+    The caller adds where the fits are kept, and any notes of its own.
+    """
+    recorded, audit = [], Audit(measures, study.silence)
+
+    def fits() -> Iterator[CellFits]:
+        for cell, own in cells:
+            recorded.append(cell)
+            yield own
+
+    summary = summarise_cells(audit.watch(fits()), measures, study.coefficients, study.exact)
+    return Record(
         name=study.name,
         title=study.title or study.name,
         aims=study.aims,
-        command=command,
-        config=config_of(study),
+        command="",
+        config=config,
         versions=versions(),
         exact=study.exact,
-        factors=plan.factors,
+        factors=factors,
         coefficients=study.coefficients,
-        failure_rule=plan.failures,
-        published=plan.published,
-        layout=plan.layout,
+        failure_rule=section(Failures, study.failures, "failures"),
+        published=published,
+        layout=section(Layout, study.table, "table"),
         labels=study.labels,
-        digits={m.name: m.digits for m in plan.measures if m.digits is not None},
-        plots=None
-        if study.plots is None
-        else [as_data(as_mapping(p, "plots")) for p in study.plots],
-        descriptions=_descriptions(plan, parts),
-        estimators=plan.estimators,
-        parts=parts,
-        pins=pins,
+        digits={m.name: m.digits for m in measures if m.digits is not None},
+        plots=study.plots and [as_data(as_mapping(plot, "plots")) for plot in study.plots],
+        descriptions=Descriptions(measures=describe_measures(measures, parts or {})),
+        cells=recorded,
         summary=summary.rows,
         failures=summary.failures,
         warnings=summary.warnings,
         notes=summary.cautions,
+        estimators=estimators,
+        parts=parts or {},
+        common=listed(study.common),
+        checks=audit.findings(summary.rows),
     )
+
+
+def _cell_record(quota: Quota) -> CellRecord:
+    cell = quota.cell
+    return CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
+
+
+def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:
+    study, pins = plan.study, joined(quota.pins for quota in quotas)
+    read = Selection.pinned(store, pins).read
+    parts = find_parts((quota.fits(read) for quota in quotas), plan.estimators)
+    record = build_record(
+        study,
+        plan.measures,
+        ((_cell_record(quota), quota.fits(read, parts)) for quota in quotas),
+        config=config_of(study),
+        factors=plan.factors,
+        estimators=plan.estimators,
+        published=plan.published,
+        parts=parts,
+    )
+    record.command, record.pins = command, pins
+    _describe_steps(plan, record.descriptions)
     for quota in quotas:
-        cell = quota.cell
-        record.cells.append(
-            CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
-        )
         if quota.shortfall:
             record.notes.append(quota.shortfall)
         if study.downweighted:
-            record.notes += notes_on_fits(cell, study.downweighted, record)
+            record.notes += notes_on_fits(quota.cell, study.downweighted, record)
     record.notes += plan.remarks
     record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
     record.notes += dict.fromkeys(doubt for quota in quotas for doubt in quota.doubts)

@@ -77,6 +77,17 @@ class Results:
         return rows_frame(self.record.warnings, factors, columns)
 
     @cached_property
+    def checks(self) -> pd.DataFrame:
+        """What the study's checks found: a row for each check, estimator and cell concerned."""
+        record, findings = self.record, self.record.checks or []
+        rows = [
+            {**record.cells[number].factors, **finding, "estimator": estimator}
+            for finding in findings
+            for number, estimator in finding["places"]
+        ]
+        return rows_frame(rows, record.factors, ["check", "estimator", *record.factors, "message"])
+
+    @cached_property
     def markings(self) -> pd.DataFrame:
         """For each row of `summary`: its goal, and whether it is best or off its nominal level."""
         rows = self.record.summary

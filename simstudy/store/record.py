@@ -76,6 +76,8 @@ class Record(Struct):
     parts: dict[str, list[str]] = {}  # by estimator, the methods that it returns if several
     pins: dict[str, list[int]] = {}  # the numbers of its segments, by file of the store
     estimates: str = ""  # the file in the folder that has them, if they were computed elsewhere
+    common: list[str] = []  # the factors across which cells share their random numbers
+    checks: list[Row] | None = None  # the findings; None in a record from before there were checks
     format: int = FORMAT
 
     def to_json(self) -> str:

@@ -231,11 +231,23 @@ def firth(
 ) -> Fits:
     """Firth's (1993) bias-reduced estimator. It exists under separation.
 
-    Standard errors come from the inverse information at the estimate, as in R's `brglmFit`.
+    It maximises the log-likelihood plus half the log determinant of the information, which removes
+    the bias of order 1/n from ML. It equals `brglmFit` in R.
 
     Args:
-        intervals: "profile" adds limits and p-values from the penalised likelihood ratio.
+        intervals: "wald", or "profile" to add limits and p-values from the penalised likelihood
+            ratio (Heinze and Schemper, 2002).
         level: The confidence level of the profile limits.
+
+    Returns:
+        A `Fit` with standard errors from the inverse information at the estimate. With profile
+        intervals it also has `lower`, `upper` and `p_value`.
+
+    Example:
+        >>> from simstudy.estimators import firth
+        >>> dose, died = [1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1]  # separated
+        >>> firth(dose, died).estimate.round(2)
+        array([-3.95,  1.13])
     """
     fits, work, p = blank_fits(samples), workspace_for(samples), samples.x.shape[1]
     path = _Path(scratch(p), scratch(p), scratch(p))

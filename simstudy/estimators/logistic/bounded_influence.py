@@ -315,12 +315,31 @@ def mallows(
 ) -> Fits:
     """Stefanski's Mallows-type estimator, with weights and normalised observed influence.
 
+    It solves sum w (y - pi) x = 0, with w as large as a bound on the influence allows for either
+    response (Stefanski, 1983, equations 3.4.22 to 3.4.31).
+
     Args:
         bound_factor: The bound, as a multiple of the least for which a solution can exist.
-        invariant: Bound the self-standardised influence, rather than its Euclidean length.
-        attenuation: Tighten the bound for extreme logits: by t*, or by (4F') to this power.
+        invariant: Bound the self-standardised influence, rather than its Euclidean length. If
+            False, the fit depends on the covariates' units, and a small `bound_factor` may leave
+            no solution.
+        attenuation: Tighten the bound for extreme logits. "t_star" halves it for those beyond 3.5
+            or in the outer 5% at either end, a number multiplies it by (4 pi (1 - pi)) to that
+            power, and "none" leaves it.
         step_size: The share of each scoring step taken. The source takes full steps, which can
             cycle between two points.
+
+    Returns:
+        A `Fit` with sandwich standard errors, `weights`, and each row's `influence` as a share of
+        the bound. `extra` has the realised `bound`, and `trace_efficiency`: the trace of the ML
+        covariance over this estimator's.
+
+    Example:
+        >>> from simstudy.estimators import mallows
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = mallows(dose, died)
+        >>> fit.estimate.round(2), fit.influence[:4].round(2)
+        (array([-3.48,  0.53]), array([0.05, 0.09, 0.15, 0.86]))
     """
     rule = _rule(invariant, bound_factor, attenuation, step_size)
     return _with_efficiency(samples, _mallows_fits(samples, rule))
@@ -337,10 +356,23 @@ def krasker_welsch(
 ) -> Fits:
     """The Krasker-Welsch estimator, from the invariant Mallows fit and with its realised bound.
 
+    It solves sum w (l - C) = 0, where l is a row's ML score, w shortens l - C to the bound in the
+    self-standardised metric, and C keeps the fit consistent (Stefanski, 1983, equation 4.3.2).
+
     Args:
-        bound_factor, attenuation, step_size: Those of the Mallows fit.
-        steps: One step from that fit, or as many as convergence takes.
+        bound_factor: The bound, as a multiple of the least for which a Mallows fit can exist.
+        steps: "one" step from the Mallows fit, or "iterated" until convergence.
         centre: False holds the centring vector C at zero.
+        attenuation, step_size: As for `mallows`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, `weights`, and the `extra` of `mallows`.
+
+    Example:
+        >>> from simstudy.estimators import krasker_welsch
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> krasker_welsch(dose, died).estimate.round(2)
+        array([-3.52,  0.54])
     """
     rule = _rule(True, bound_factor, attenuation, step_size)
     return _with_efficiency(samples, _krasker_fits(samples, rule, centre, steps == "iterated"))
@@ -355,6 +387,25 @@ def krasker(
     attenuation: Attenuation = "none",
     step_size: StepSize = 0.5,
 ) -> Fits:
-    """Krasker's estimator: `krasker_welsch` without invariance, and with the same options."""
+    """Krasker's estimator: `krasker_welsch` without invariance, and with the same options.
+
+    It bounds the Euclidean length of the influence (Stefanski, 1983), so the fit depends on the
+    covariates' units, and a small `bound_factor` may leave no solution.
+
+    Args:
+        bound_factor: The bound, as a multiple of the least for which a Mallows fit can exist.
+        steps: "one" step from the Mallows fit, or "iterated" until convergence.
+        centre: False holds the centring vector C at zero.
+        attenuation, step_size: As for `mallows`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, `weights`, and the `extra` of `mallows`.
+
+    Example:
+        >>> from simstudy.estimators import krasker
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> krasker(dose, died).estimate.round(2)
+        array([-3.6 ,  0.56])
+    """
     rule = _rule(False, bound_factor, attenuation, step_size)
     return _with_efficiency(samples, _krasker_fits(samples, rule, centre, steps == "iterated"))

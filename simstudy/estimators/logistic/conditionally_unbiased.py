@@ -135,11 +135,26 @@ def schweppe(
 ) -> Fits:
     """The conditionally unbiased bounded-influence estimator (KSC; "cubif" in R).
 
+    Künsch, Stefanski and Carroll (1989) bound each row's influence through its covariates and its
+    residual together. The estimate solves sum w (y - pi) x = 0 with
+    w = min(1, b / (sqrt(x'B^-1 x) max(pi, 1 - pi))), where B is the mean of w^2 pi (1 - pi) x x'.
+
     Args:
-        bound: The bound on the influence is b = bound * sqrt(p).
-        start: Where the iteration begins.
-        variance: "sign_slip" builds B with the sign error that Gervini's tables carry.
-        limit: As for `ml`.
+        bound: The bound on the influence is b = bound * sqrt(p), for p coefficients.
+        start: The iteration begins at the "ml" estimate or at "zero".
+        variance: "exact", or "sign_slip" to build B with the sign error that the tables of Gervini
+            (2004) carry.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, and each row's w in `weights`.
+
+    Example:
+        >>> from simstudy.estimators import schweppe
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = schweppe(dose, died, bound=2.0)
+        >>> fit.estimate.round(2), fit.weights[:4].round(2)
+        (array([-3.85,  0.54]), array([0.18, 0.22, 0.28, 0.38]))
     """
     options = bound * math.sqrt(samples.x.shape[1]), start == "ml", variance == "sign_slip"
     fits = _solve(samples, *options)

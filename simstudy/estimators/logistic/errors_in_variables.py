@@ -150,11 +150,25 @@ def _adjusted_fits(samples: Samples, given: ErrorCovariance, method: int, steps:
 @Estimator
 @rebased
 def clark(samples: Samples, error_covariance: ErrorCovariance = None) -> Fits:
-    """Clark's estimator [1.3.8-9]: a fit to the covariates shrunk towards their mean.
+    """Clark's estimator: a fit to the covariates shrunk towards their mean.
+
+    It is for covariates measured with an error of covariance Omega. Each row x becomes
+    x - Omega S^-1 (x - mean), where S is their covariance (Stefanski, 1983, equations 1.3.8-9).
 
     Args:
         error_covariance: Omega without the intercept: a matrix, or one variance for every
-            covariate. Default: the estimate that the model supplies.
+            covariate. Default: the estimate that the `measurement_error` model supplies.
+
+    Returns:
+        A `Fit` without standard errors.
+
+    Example:
+        >>> from simstudy.estimators import clark, ml
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> clark(dose, died, error_covariance=1.0).estimate.round(2)
+        array([-4.17,  0.64])
+        >>> ml(dose, died).estimate.round(2)  # the naive fit
+        array([-3.85,  0.59])
     """
     omega, naive = _omega(samples, error_covariance), ml_fits(samples)
     z = samples.x.copy()
@@ -170,7 +184,24 @@ def clark(samples: Samples, error_covariance: ErrorCovariance = None) -> Fits:
 @Estimator
 @rebased
 def corrected_naive(samples: Samples, error_covariance: ErrorCovariance = None) -> Fits:
-    """The naive estimate less its first-order bias [2.1.7-9]. Options: as for `clark`."""
+    """The naive estimate less its first-order bias.
+
+    It is for covariates measured with an error of covariance Omega, which the naive estimator,
+    `ml`, ignores (Stefanski, 1983, equations 2.1.7-9).
+
+    Args:
+        error_covariance: Omega without the intercept: a matrix, or one variance for every
+            covariate. Default: the estimate that the `measurement_error` model supplies.
+
+    Returns:
+        A `Fit` without standard errors.
+
+    Example:
+        >>> from simstudy.estimators import corrected_naive
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> corrected_naive(dose, died, error_covariance=1.0).estimate.round(2)
+        array([-4.22,  0.65])
+    """
     omega, fits = _omega(samples, error_covariance), starting_from(ml_fits(samples))
     for r in np.flatnonzero(fits.status == OK).tolist():
         x, beta = samples.x[r], fits.estimate[r]
@@ -187,12 +218,25 @@ def corrected_naive(samples: Samples, error_covariance: ErrorCovariance = None) 
 def functional(
     samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
 ) -> Fits:
-    """Functional maximum likelihood [1.3.10-11], which estimates the true covariates too.
+    """Functional maximum likelihood, which estimates the true covariates too.
+
+    It is for covariates measured with an error of covariance Omega, and fits the adjusted rows
+    x + (y - pi) Omega beta (Stefanski, 1983, equations 1.3.10-11).
 
     Args:
-        steps: One complete fit to the covariates adjusted at the naive estimate, or the root
-            that repeated adjustment reaches from there.
-        error_covariance: As for `clark`.
+        steps: "one" complete fit to the covariates adjusted at the naive estimate, or the root
+            that "iterated" adjustment reaches from there.
+        error_covariance: Omega without the intercept: a matrix, or one variance for every
+            covariate. Default: the estimate that the `measurement_error` model supplies.
+
+    Returns:
+        A `Fit` without standard errors.
+
+    Example:
+        >>> from simstudy.estimators import functional
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> functional(dose, died, error_covariance=1.0).estimate.round(2)
+        array([-4.62,  0.71])
     """
     return _adjusted_fits(samples, error_covariance, _FUNCTIONAL, steps)
 
@@ -202,7 +246,27 @@ def functional(
 def corrected_functional(
     samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
 ) -> Fits:
-    """The functional estimator without its first-order bias [2.1.10-11]. Options: the same."""
+    """The functional estimator without its first-order bias.
+
+    It is for covariates measured with an error of covariance Omega. To the adjusted rows of
+    `functional` it adds (y - pi) (1/2 - pi) (beta' Omega beta) x (Stefanski, 1983, equations
+    2.1.10-11).
+
+    Args:
+        steps: "one" complete fit to the covariates adjusted at the naive estimate, or the root
+            that "iterated" adjustment reaches from there.
+        error_covariance: Omega without the intercept: a matrix, or one variance for every
+            covariate. Default: the estimate that the `measurement_error` model supplies.
+
+    Returns:
+        A `Fit` without standard errors.
+
+    Example:
+        >>> from simstudy.estimators import corrected_functional
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> corrected_functional(dose, died, error_covariance=1.0).estimate.round(2)
+        array([-4.34,  0.68])
+    """
     return _adjusted_fits(samples, error_covariance, _CORRECTED_FUNCTIONAL, steps)
 
 
@@ -211,5 +275,24 @@ def corrected_functional(
 def sufficiency(
     samples: Samples, steps: Steps = "one", error_covariance: ErrorCovariance = None
 ) -> Fits:
-    """The sufficiency estimator [1.3.12-14]. Options: as for `functional`."""
+    """The sufficiency estimator: a fit to a statistic that is sufficient for the true covariates.
+
+    It is for covariates measured with an error of covariance Omega, and fits the adjusted rows
+    x + (y - 1/2) Omega beta (Stefanski, 1983, equations 1.3.12-14).
+
+    Args:
+        steps: "one" complete fit to the covariates adjusted at the naive estimate, or the root
+            that "iterated" adjustment reaches from there.
+        error_covariance: Omega without the intercept: a matrix, or one variance for every
+            covariate. Default: the estimate that the `measurement_error` model supplies.
+
+    Returns:
+        A `Fit` without standard errors.
+
+    Example:
+        >>> from simstudy.estimators import sufficiency
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> sufficiency(dose, died, error_covariance=1.0).estimate.round(2)
+        array([-4.26,  0.66])
+    """
     return _adjusted_fits(samples, error_covariance, _SUFFICIENCY, steps)

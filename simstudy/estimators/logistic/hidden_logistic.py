@@ -41,9 +41,22 @@ def _fit_pseudo_responses(
 def mel(samples: Samples, delta: Delta = 0.01, symmetric: bool = False) -> Fits:
     """MEL: a logistic fit to responses pulled slightly off 0 and 1. It exists under separation.
 
+    The maximum estimated likelihood estimator of Rousseeuw and Christmann (2003) fits the
+    pseudo-responses (y + delta m) / (1 + delta), where m is the mean response, kept between delta
+    and 1 - delta.
+
     Args:
-        delta: How far the responses are pulled.
+        delta: How far the responses are pulled, above 0 and below 1/2.
         symmetric: Use delta and 1 - delta, rather than values that preserve the mean response.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import mel
+        >>> dose, died = [1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1]  # separated
+        >>> mel(dose, died).estimate.round(2)
+        array([-21.51,   6.15])
     """
     return _fit_pseudo_responses(samples, np.ones_like(samples.y), delta, symmetric)
 
@@ -62,12 +75,26 @@ def wemel(
 ) -> Fits:
     """WEMEL: MEL with weights M / max(RD^2, M), where M is the upper quartile of RD^2.
 
+    RD is a row's robust distance among the covariates. The estimator exists under separation, and
+    resists leverage points (Rousseeuw and Christmann, 2003).
+
     Args:
-        delta, symmetric: As for `mel`.
-        distances: RD from the reweighted MCD, robust principal components, or the classical
-            mean and covariance.
-        columns: As for `weighted_ml`.
+        delta: How far the responses are pulled off 0 and 1, as for `mel`.
+        symmetric: Use delta and 1 - delta, rather than values that preserve the mean response.
+        distances: RD from the reweighted "mcd", from robust principal components ("pca"; Hubert,
+            Rousseeuw and Verboven, 2002), or from the "classical" mean and covariance.
+        columns: The names of the covariates in the distances. Default: as for `weighted_ml`.
         fraction, starts, cutoff: As for `mcd`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, and each row's weight in `weights`.
+
+    Example:
+        >>> from simstudy.estimators import wemel
+        >>> dose, died = [*range(1, 13), 40], [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1, 0]  # an outlier
+        >>> fit = wemel(dose, died)
+        >>> fit.estimate.round(2), fit.weights[-2:].round(2)
+        (array([-3.33,  0.51]), array([0.67, 0.02]))
     """
     scatter = Scatter(distances, fraction, starts, cutoff=cutoff)
     weights = np.ones_like(samples.y)

@@ -111,18 +111,39 @@ def weighted_ml(
 ) -> Fits:
     """Mallows-type weighted maximum likelihood, with sandwich standard errors.
 
+    It resists leverage points by solving sum w (y - pi) x = 0, where w falls with the row's robust
+    distance among the covariates. An adaptive threshold (Gervini, 2004) cuts off only as many rows
+    as the distances' tail holds in excess of chi-square(q), for q covariates, and so loses little
+    on clean data.
+
     Args:
-        weight: I(u < 1), min(1, 1/u) or exp(1/2 - u/2), for u = squared distance / threshold.
-        threshold: The 1 - alpha quantile of chi-square(q), or one estimated from the excess of
-            distances beyond that quantile.
+        weight: For u = squared distance / threshold, "hard" is I(u < 1), "huber" is min(1, 1/u)
+            and "gauss" is exp(1/2 - u/2).
+        threshold: "fixed" is the 1 - alpha quantile of chi-square(q). "adaptive" is estimated from
+            the excess of distances beyond that quantile.
         alpha: The paper's alpha for a fixed threshold and its delta for an adaptive one.
-        link: As for `ml`.
-        columns: The covariates in the distances. Default: those with more than two values, less
-            any whose ties make the scatter singular.
-        scatter: "median_mad" uses the median and MAD if there is one column, else the MCD.
+        link: "logit" or "probit".
+        columns: The names of the covariates in the distances. Default: those with more than two
+            values, outside terms that involve a dummy. If their scatter is singular, the most tied
+            is left out, with a remark, for as long as one has a third of its rows at one value.
+        scatter: "mcd", or "median_mad" to use the median and MAD where there is one column.
         fraction, starts, reweight, consistency: As for `mcd`.
-        clean_threshold: The adaptive threshold when the tail shows no excess.
+        clean_threshold: The adaptive threshold when the tail shows no excess: "infinite", or the
+            "largest" distance.
         squared_weights: False leaves the square off w in the sandwich's middle matrix.
+
+    Returns:
+        A `Fit` with each row's w in `weights`. A direct call remarks on a level whose rows all get
+        under 5% of the largest weight.
+
+    Example:
+        >>> from simstudy.estimators import ml, weighted_ml
+        >>> dose, died = [*range(1, 13), 40], [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1, 0]  # an outlier
+        >>> fit = weighted_ml(dose, died)
+        >>> fit.estimate.round(2), ml(dose, died).estimate.round(2)
+        (array([-2.82,  0.43]), array([-0.11, -0.01]))
+        >>> fit.weights
+        array([0., 0., 1., 1., 1., 1., 1., 1., 1., 1., 0., 0., 0.])
     """
     groups = samples.shared(
         _relative_distances,

@@ -80,11 +80,26 @@ def ml(
 ) -> Fits:
     """Maximum likelihood, with an exact test for complete and quasi-complete separation.
 
+    It solves sum (y - pi) x = 0 for the logit link. Where a hyperplane separates the responses no
+    maximum exists (Albert and Anderson, 1984), and the status is `separation`.
+
     Args:
-        link: The inverse of the response probability's distribution function.
-        stopping: "glm" returns the iterate at which a GLM routine stops, even where no maximum
-            exists, and no standard errors.
-        limit: A coefficient beyond this size counts as a failure.
+        link: "logit" or "probit".
+        stopping: "exact", or "glm" for the iterate at which a GLM routine stops, even where no
+            maximum exists. That is for the logit link only, and has no standard errors.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with standard errors from the expected information.
+
+    Example:
+        >>> from simstudy.estimators import ml
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = ml(dose, died)
+        >>> fit.estimate.round(2), fit.se.round(2)
+        (array([-3.85,  0.59]), array([2.2 , 0.32]))
+        >>> ml([1, 2, 3, 4], [0, 0, 1, 1]).status
+        'separation'
     """
     if stopping == "exact":
         return within_limit(ml_fits(samples, link), limit)
@@ -99,7 +114,24 @@ def ml(
 def overlaps(x: Any, y: Any = None, *, data: Any = None, intercept: bool = True) -> bool:
     """Whether no hyperplane separates the responses, not even with points on it.
 
-    For a design of full rank this is exactly when the ML estimate exists.
+    For a design of full rank this is exactly when the ML estimate exists (Albert and Anderson,
+    1984). A linear program decides it, so no fit is needed.
+
+    Args:
+        x: The covariates as an array or a data frame, a formula, or a `Sample`.
+        y: The responses, each 0 or 1, or the name of their column in `x`.
+        data: The data frame of a formula.
+        intercept: Add a column of ones if `x` has none.
+
+    Returns:
+        False under complete or quasi-complete separation, and otherwise True.
+
+    Example:
+        >>> from simstudy.estimators import overlaps
+        >>> overlaps([1, 2, 3, 4], [0, 1, 0, 1])
+        True
+        >>> overlaps([1, 2, 2, 3], [0, 0, 1, 1])  # the responses meet only at x = 2
+        False
     """
     from simstudy.estimators.direct.inputs import read_inputs
 

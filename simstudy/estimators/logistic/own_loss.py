@@ -125,13 +125,28 @@ def _prepare(rho_prime: Any, limit: Positive = math.inf) -> dict[str, Any]:
 def bounded_deviance(samples: Samples, rho_prime: Any, limit: Positive = math.inf) -> Fits:
     """The Fisher-consistent minimiser of the sum of rho(half-deviance), for your own rho.
 
-        bounded_deviance(x, y, rho_prime=lambda t: np.exp(-np.sqrt(np.maximum(t, 0.5))))
+    This is the form of Bianco and Yohai (1996), with t = -log(the probability of the observed
+    response) as the half-deviance. The estimate is the local minimum reached from ML, and fails
+    where ML does. The fit runs in compiled code on a table of 8,193 weights, which keeps it exactly
+    consistent, and moves the estimate by about 1e-6 where rho' is continuous.
 
     Args:
-        rho_prime: The derivative of rho, as a NumPy function of t = -log(the probability of the
-            observed response). A constant gives ML. In YAML, give module.function, or a mapping
-            of that as `_target_` and the function's further arguments.
-        limit: As for `ml`.
+        rho_prime: The derivative of rho, as a NumPy function of each element of t. It must be
+            finite and not negative, and end no higher than its value at log 2. It may have kinks or
+            jumps, and its scale does not matter. A constant gives ML. In YAML, give
+            module.function, or a mapping of that as `_target_` and the function's other arguments.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import bounded_deviance
+        >>> import numpy as np
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> rho_prime = lambda t: np.exp(-np.sqrt(np.maximum(t, 0.5)))  # Croux and Haesbroeck's
+        >>> bounded_deviance(dose, died, rho_prime=rho_prime).estimate.round(2)
+        array([-3.66,  0.55])
     """
     weighting = rho_prime if isinstance(rho_prime, Weighting) else _tabulate(rho_prime)
     return descend_from_ml(samples, weighting, limit)

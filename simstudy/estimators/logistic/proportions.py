@@ -38,7 +38,20 @@ def _median(values: np.ndarray, low: float, high: float) -> float:
 
 @Estimator
 def proportion(samples: Samples) -> Fits:
-    """The share of successes."""
+    """The share of successes.
+
+    The design is one column of 1 and -1, and a success is y = 1 where x is 1 or y = 0 where it is
+    -1. The `bernoulli` model gives such samples.
+
+    Returns:
+        A `Fit` of the proportion p, with the standard error sqrt(p (1 - p) / n).
+
+    Example:
+        >>> from simstudy.estimators import proportion
+        >>> fit = proportion([1, 1, 1, 1], [1, 0, 1, 1])
+        >>> fit.estimate, fit.se.round(2)
+        (array([0.75]), array([0.22]))
+    """
     successes = _successes(samples)
     fits = blank_fits(samples)
     fits.estimate[:, 0] = successes.mean(axis=1)
@@ -55,10 +68,23 @@ def median_proportion(
 ) -> Fits:
     """The k-enhanced median estimator of a proportion. It is not clipped to [0, 1].
 
+    This is `median` in closed form, for the design of `proportion`: the p for which
+    Bernoulli(p) + U(0, 1) has the median of the smoothed successes (Hobza, Pardo and Vajda,
+    Section 3). The estimate is random.
+
     Args:
-        k: As for `median`.
-        scale: "logit" estimates the log odds, and fails for a proportion outside (0, 1).
-        misprinted: Use equation (1.22) as printed.
+        k: Uniforms for each response. Larger k is less noisy.
+        scale: "probability", or "logit" to estimate the log odds, which fails for a proportion
+            outside (0, 1).
+        misprinted: Use the paper's equation (1.22) as printed, with 2 - z in the place of z.
+
+    Returns:
+        A `Fit` with the asymptotic standard error, which is NaN for a proportion outside (0, 1).
+
+    Example:
+        >>> from simstudy.estimators import median_proportion
+        >>> median_proportion([1] * 100, [1, 0, 1, 1] * 25, k=100, seed=1).estimate.round(2)
+        array([0.75])
     """
     successes, fits = _successes(samples), blank_fits(samples)
     n = successes.shape[1]

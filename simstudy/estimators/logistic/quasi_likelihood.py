@@ -64,11 +64,26 @@ def _infer_all(
 def mqle(samples: Samples, c: Positive = 1.345, limit: Positive = math.inf) -> Fits:
     """Cantoni and Ronchetti's (2001) estimator, with the defaults of `glmrob` in R.
 
-    Of grouped counts it clips each group's residual, as `glmrob` does, and not each trial's.
+    This robust quasi-likelihood solves sum (psi(r) - E psi(r)) sd x = 0, where r = (y - pi) / sd is
+    the Pearson residual and psi is Huber's function. The estimate is the root reached from ML, and
+    fails where ML does. Of grouped counts it clips each group's residual, and not each trial's.
+
+    It equals `glmrob` run to convergence. At its default accuracy, that can stop about 0.001
+    standard errors short.
 
     Args:
         c: Pearson residuals are clipped at this size. The covariates get no weights.
-        limit: As for `ml`.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, and psi(r) / r in `weights`.
+
+    Example:
+        >>> from simstudy.estimators import mqle
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = mqle(dose, died)
+        >>> fit.estimate.round(2), fit.weights[:4].round(2)
+        (array([-3.59,  0.53]), array([1.  , 1.  , 1.  , 0.65]))
     """
     if "binomial_group" in samples.extra:
         from simstudy.estimators.logistic.quasi_likelihood_counts import (

@@ -255,15 +255,30 @@ def smoothing(
 ) -> Fits:
     """Tutz's response smoothing, with the sandwich standard errors of his Section 8.
 
-    Those hold for weak smoothing. For strong smoothing they are too large.
+    Tutz (2003) fits the responses (1 - lambda) y + lambda c. That shrinks the slopes, and gives an
+    estimate under separation.
+
+    The standard errors treat the strength as fixed, and are too large when it is strong. The
+    intervals undercover because of the shrinkage: at n = 200, a 95% interval for a slope covers
+    0.87 to 0.88 of the time, and 0.95 with `correct_bias` (beta = (0, 1, 1), 1,000 replications).
 
     Args:
-        strength: lambda, or the values among which exact leave-one-out chooses; ties go to the
-            smallest.
-        loss: What leave-one-out minimises: Kullback-Leibler, squared or absolute error.
-        scheme: Pull the responses towards their mean, or towards 1/2.
+        strength: lambda, or the values among which exact leave-one-out chooses, at a cost that
+            grows as n^2. Ties go to the smallest. Default: 0, 0.1, ..., 1.
+        loss: What leave-one-out minimises: "kl" for Kullback-Leibler, "squared" or "l1" error.
+        scheme: c is the mean response if "mean_preserving", and 1/2 if "symmetric".
         correct_bias: Subtract the first-order bias. This needs the ML estimate to exist.
-        stopping: As for `ml`; it matters where lambda is 0.
+        stopping: "exact" or "glm", as for `ml`. It matters where lambda is 0.
+
+    Returns:
+        A `Fit` with standard errors, and the chosen `strength` in `extra`.
+
+    Example:
+        >>> from simstudy.estimators import smoothing
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = smoothing(dose, died)
+        >>> fit.estimate.round(2), float(fit.extra["strength"])
+        (array([-2.09,  0.32]), 0.3)
     """
     fits = _tuned_fits(samples, strength, math.inf, loss, scheme, stopping)
     fits.weights = None
@@ -277,9 +292,23 @@ def smoothing(
 def pregibon(samples: Samples, gamma: Positive = 1.345**2, stopping: Stopping = "exact") -> Fits:
     """Pregibon's (1982) resistant fit. It is not consistent, and has no standard errors.
 
+    From the ML fit, it alternates weights min(1, sqrt(gamma / deviance)) and weighted fits.
+
     Args:
-        gamma: Deviances above this are tapered to grow as their square root.
-        stopping: As for `ml`; "glm" also accepts the 50th cycle of reweighting as the result.
+        gamma: Deviances above this are tapered to grow as their square root. The default is
+            1.345^2, about 1.809.
+        stopping: "exact", or "glm" as for `ml`, which also accepts the 50th cycle of reweighting as
+            the result.
+
+    Returns:
+        A `Fit` with the last cycle's `weights`.
+
+    Example:
+        >>> from simstudy.estimators import pregibon
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> fit = pregibon(dose, died)
+        >>> fit.estimate.round(2), fit.weights[:4].round(2)
+        (array([-4.66,  0.7 ]), array([1.  , 1.  , 1.  , 0.67]))
     """
     fits = _tuned_fits(samples, 0.0, gamma, "kl", "symmetric", stopping)
     fits.extra = {}
@@ -298,9 +327,21 @@ def resistant_smoothing(
 ) -> Fits:
     """Pregibon's iteration on smoothed responses, with weights from the raw ones.
 
+    Tutz (2003) joins `smoothing` to `pregibon`, to resist both separation and outlying responses.
+    It has no standard errors.
+
     Args:
-        strength, loss, scheme: As for `smoothing`.
+        strength, loss, scheme: As for `smoothing`, but the default scheme is "symmetric".
         gamma: As for `pregibon`, or the values among which leave-one-out chooses.
         stopping: As for `pregibon`.
+
+    Returns:
+        A `Fit` with `weights`, and the chosen `strength` and `gamma` in `extra`.
+
+    Example:
+        >>> from simstudy.estimators import resistant_smoothing
+        >>> dose, died = [1, 2, 3, 4, 5, 6], [0, 0, 0, 1, 1, 1]  # separated
+        >>> resistant_smoothing(dose, died, strength=0.1).estimate.round(2)
+        array([-6.95,  1.99])
     """
     return _tuned_fits(samples, strength, gamma, loss, scheme, stopping)

@@ -34,13 +34,26 @@ def weighted_bianco_yohai(
 ) -> Fits:
     """Croux and Haesbroeck's (2003) estimator on the rows that are not leverage points.
 
+    The estimate is the local minimum reached from ML on those rows. R's `glmrob(method="WBY")` is
+    not the same: it uses the covariate weights for its start alone.
+
     Args:
         d: As for `croux_haesbroeck`.
         alpha: A row is dropped if its squared distance from the reweighted MCD exceeds the
-            1 - alpha quantile of chi-square(q).
-        columns: As for `weighted_ml`.
+            1 - alpha quantile of chi-square(q), for q covariates.
+        columns: The names of the covariates in the distances. Default: as for `weighted_ml`.
         fraction, starts: As for `mcd`.
-        limit: As for `ml`.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors, and `weights` that are 0 for the rows dropped.
+
+    Example:
+        >>> from simstudy.estimators import weighted_bianco_yohai
+        >>> dose, died = [*range(1, 13), 40], [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1, 0]  # an outlier
+        >>> fit = weighted_bianco_yohai(dose, died)
+        >>> fit.estimate.round(2), fit.weights[-2:]
+        (array([-3.66,  0.55]), array([1., 0.]))
     """
     weights = np.ones_like(samples.y)
     groups = samples.shared(robust_distances, Scatter("mcd", fraction, starts), columns)

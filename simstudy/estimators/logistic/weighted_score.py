@@ -235,9 +235,23 @@ def descend_from_ml(samples: Samples, weighting: Weighting, limit: float) -> Fit
 def jones(samples: Samples, power: NonNegative = 0.25, limit: Positive = math.inf) -> Fits:
     """Jones's estimator, with weight (pi (1 - pi))^power (Stefanski, 1983, equation 3.3.19).
 
+    It solves sum w (y - pi) x = 0, and so discounts the rows that are predicted with confidence.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
     Args:
         power: 0 is ML, 1/2 is Morgenthaler's estimator and 1 is least squares.
-        limit: As for `ml`.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import jones
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> jones(dose, died).estimate.round(2)
+        array([-3.7 ,  0.56])
     """
     return descend_from_ml(samples, Weighting(POWER, power), limit)
 
@@ -245,28 +259,105 @@ def jones(samples: Samples, power: NonNegative = 0.25, limit: Positive = math.in
 @Estimator
 @rebased
 def morgenthaler(samples: Samples, limit: Positive = math.inf) -> Fits:
-    """Morgenthaler's (1992) estimator, with weight sqrt(pi (1 - pi))."""
+    """Morgenthaler's (1992) estimator, with weight sqrt(pi (1 - pi)).
+
+    It solves sum w (y - pi) x = 0, the consistent form of a fit by least absolute deviations.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
+    Args:
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import morgenthaler
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> morgenthaler(dose, died).estimate.round(2)
+        array([-3.59,  0.54])
+    """
     return descend_from_ml(samples, Weighting(POWER, 0.5), limit)
 
 
 @Estimator
 @rebased
 def least_squares(samples: Samples, limit: Positive = math.inf) -> Fits:
-    """The minimiser of the sum of (y - pi)^2."""
+    """The minimiser of the sum of (y - pi)^2.
+
+    No row can add more than 1 to that sum, however badly it is predicted.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
+    Args:
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import least_squares
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> least_squares(dose, died).estimate.round(2)
+        array([-3.47,  0.51])
+    """
     return descend_from_ml(samples, Weighting(POWER, 1.0), limit)
 
 
 @Estimator
 @rebased
 def bianco_yohai(samples: Samples, c: Positive = _USUAL_C, limit: Positive = math.inf) -> Fits:
-    """Bianco and Yohai's (1996) estimator, with rho(t) = t - t^2 / (2c) up to c."""
+    """Bianco and Yohai's (1996) estimator, with rho(t) = t - t^2 / (2c) up to c.
+
+    It minimises the sum of rho(t), where t = -log(the probability of the observed response), plus
+    a term that makes the fit Fisher-consistent.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
+    Args:
+        c: rho is constant beyond this. The default is -log(0.03), about 3.507.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import bianco_yohai
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> bianco_yohai(dose, died).estimate.round(2)
+        array([-3.44,  0.52])
+    """
     return descend_from_ml(samples, Weighting(BIANCO_YOHAI, c), limit)
 
 
 @Estimator
 @rebased
 def croux_haesbroeck(samples: Samples, d: Positive = 0.5, limit: Positive = math.inf) -> Fits:
-    """Croux and Haesbroeck's (2003) estimator, with rho'(t) = exp(-sqrt(max(t, d)))."""
+    """Croux and Haesbroeck's (2003) estimator, with rho'(t) = exp(-sqrt(max(t, d))).
+
+    It is `bianco_yohai` with a rho that never stops rising, and has no covariate weights; for those
+    see `weighted_bianco_yohai`. R's `BYlogreg` has the same loss, but empirical standard errors,
+    and on real data often stops before the minimum.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
+    Args:
+        d: rho is straight up to this. Larger values are closer to ML.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import croux_haesbroeck
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> croux_haesbroeck(dose, died).estimate.round(2)
+        array([-3.66,  0.55])
+    """
     return descend_from_ml(samples, Weighting(CROUX_HAESBROECK, d), limit)
 
 
@@ -275,9 +366,23 @@ def croux_haesbroeck(samples: Samples, d: Positive = 0.5, limit: Positive = math
 def density_power(samples: Samples, alpha: NonNegative = 0.5, limit: Positive = math.inf) -> Fits:
     """The minimum density power divergence estimator (Ghosh and Basu, 2016).
 
+    Each row's score is weighted by the probability of its response to the power alpha, and centred
+    to keep the fit consistent.
+
+    The loss is not convex. The estimate is the local minimum reached from ML, and fails where ML
+    does.
+
     Args:
-        alpha: Each row's score is weighted by the probability of its response to this power.
-            0 is ML and 1 is least squares.
-        limit: As for `ml`.
+        alpha: 0 is ML and 1 is least squares.
+        limit: A fit with a coefficient beyond this size has the status `no_convergence`.
+
+    Returns:
+        A `Fit` with sandwich standard errors.
+
+    Example:
+        >>> from simstudy.estimators import density_power
+        >>> dose, died = range(1, 13), [0, 0, 0, 1, 0, 0, 1, 0, 1, 1, 1, 1]
+        >>> density_power(dose, died).estimate.round(2)
+        array([-3.56,  0.53])
     """
     return descend_from_ml(samples, Weighting(DENSITY_POWER, alpha), limit)

@@ -122,15 +122,28 @@ def mcd(
 ) -> Mcd:
     """The minimum covariance determinant estimator: exact for one column, else FAST-MCD.
 
+    It gives a location and a covariance that resist outliers: those of the h rows whose covariance
+    has the least determinant (Rousseeuw and Van Driessen, 1999). There is no small-sample factor.
+
     Args:
-        z: Rows by columns, with no intercept.
-        fraction: The subset has max(floor(fraction n), floor((n + q + 1) / 2)) rows.
+        z: n rows by q columns, with no intercept.
+        fraction: h is max(floor(fraction n), floor((n + q + 1) / 2)).
         starts: Random starts. Each gets two C-steps, and the ten best run to convergence.
         reweight: Re-estimate from the rows whose raw squared distance is within `cutoff`.
-        consistency: Scale for the normal model by the asymptotic factor, or so that the median
-            squared distance is that of chi-square(q), or not at all.
+        consistency: Scale for the normal model by the "asymptotic" factor, or so that the "median"
+            squared distance is that of chi-square(q), or not at all ("none").
         cutoff: Default: the 0.975 quantile of chi-square(q).
         seed: Fixes the random starts.
+
+    Returns:
+        An object with `location`, `covariance`, each row's `squared_distances`, the `support` that
+        marks the rows behind them, and a `status` of "ok" or "singular".
+
+    Example:
+        >>> from simstudy.estimators import mcd
+        >>> found = mcd([4.8, 5.1, 4.9, 5.3, 5.0, 4.7, 5.2, 50.0])
+        >>> found.location.round(2), found.support.tolist()
+        (array([5.]), [True, True, True, True, True, True, True, False])
     """
     options = vars(Scatter("mcd", fraction, starts, reweight, consistency, cutoff))
     scatter = Scatter(**check_settings(Scatter, options, "mcd", skip=0, typed=True))

@@ -3,6 +3,7 @@
 import base64
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -115,7 +116,8 @@ def write_report(results: FinishedRun, table: Table) -> Path:
             title=grid.title,
             names=names,
             counted=counted,
-            table=html(grid),
+            table=html(replace(grid, doubts={})),  # which have a section to themselves
+            doubts=grid.doubts,
             findings=findings(table),
             factors={factor: levels[factor] for factor in record.factors},
             estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,

@@ -1,22 +1,28 @@
 """What tables and plots call a study's factors, methods and measures."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
+from simstudy.core.steps import named_specs
+from simstudy.store.record import Record
 
 UNNAMED_ESTIMANDS = ("theta", "value")  # placeholders, which tell a reader nothing
 _SELF_EXPLAINING = ("estimator", "measure", "coefficient")
 _IN_WORDS = {
+    "average_power": "average power",
     "bias_eliminated_coverage": "bias-eliminated coverage",
     "bias_se": "SE of bias",
     "empirical_se": "empirical SE",
     "failure_count": "failures",
     "failure_rate": "failure rate",
+    "fdr": "FDR",
+    "fwer": "FWER",
     "interval_length": "interval length",
     "log_loss_ratio": "log loss ratio",
     "mae": "MAE",
@@ -32,6 +38,7 @@ _IN_WORDS = {
     "relative_efficiency": "relative efficiency",
     "relative_precision": "relative precision",
     "rmse": "RMSE",
+    "size_adjusted_power": "size-adjusted power",
     "standardised_bias": "standardised bias",
 }
 
@@ -41,11 +48,12 @@ class Names:
     """A study's own labels come first.
 
     Attributes:
+        units: By measure, the `%` or `×1,000` that its heading ends in.
         in_words: For print, `empirical SE` in place of the `empirical_se` that one types.
     """
 
     labels: Mapping[str, str]
-    percentages: Collection[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
     in_words: bool = True
 
     def of(self, name: str) -> str:
@@ -58,8 +66,8 @@ class Names:
     def level(self, key: str, value: str) -> str:
         """A key's value, under a heading that names the key."""
         if key == "measure":
-            text = self.measure(value)
-            return f"{text} (%)" if value in self.percentages and "%" not in text else text
+            text, unit = self.measure(value), self.units.get(value, "")
+            return text if unit in text else f"{text} ({unit})"
         if key == "coefficient" and not value:
             return "(all)"
         if key in _SELF_EXPLAINING:
@@ -76,8 +84,31 @@ class Names:
         return ", ".join(filter(None, map(self.setting, keys, values)))
 
 
-def percentages(summary: pd.DataFrame, markings: pd.DataFrame) -> set[str]:
-    return set(summary["measure"][markings["percent"].to_numpy()].unique())
+def measure_specs(record: Record) -> dict[str, dict[str, Any]]:
+    """What the study asked for, by the measure's name."""
+    try:
+        return named_specs(record.config.get("measures", ()), "measures")
+    except StudyError:  # objects in a list leave no names in the config
+        return {}
+
+
+def _multiplier(scale: float | str) -> str:
+    if scale in ("n", "sqrt_n"):
+        return "×n" if scale == "n" else "×√n"
+    return f"×{float(scale):,.10g}"
+
+
+def units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dict[str, str]:
+    """A measure's own label replaces its multiplier, and a sweep over it has a column for it."""
+    multipliers = {
+        name: _multiplier(spec["scale"])
+        for name, spec in measure_specs(record).items()
+        if spec.get("scale") not in (1, None)
+        and name not in record.labels
+        and f"measures.{name}.scale" not in summary
+    }
+    percentages = summary["measure"][markings["percent"].to_numpy()].unique()
+    return multipliers | dict.fromkeys(percentages, "%")
 
 
 class Levels(NamedTuple):

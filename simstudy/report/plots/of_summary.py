@@ -19,7 +19,7 @@ from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import Names, capitalised, levels_of, percentages
+from simstudy.report.names import Names, capitalised, levels_of, units
 
 Where = dict[str, Any] | None
 _MOST_TARGETS = 4
@@ -32,7 +32,7 @@ class _Rows:
         frame, markings, record = results.summary, results.markings, results.record
         if frame.empty:
             raise StudyError("this run's summary has no rows")
-        self.names = Names(record.labels, percentages(frame, markings))
+        self.names = Names(record.labels, units(record, frame, markings))
         self.measure = measure or frame["measure"].iloc[0]
         check_keys([self.measure], frame["measure"].unique(), "measure")
         check_keys(where or {}, key_columns(frame), "factor")
@@ -262,7 +262,7 @@ def printed(results: FinishedRun) -> Figure:
     if results.comparison is None or results.comparison.empty:
         raise StudyError("this run has no cell that a paper prints")
     groups = dict(list(results.comparison.groupby("measure", sort=False)))
-    names = Names(results.record.labels, percentages(results.summary, results.markings))
+    names = Names(results.record.labels, units(results.record, results.summary, results.markings))
     titles = [names.level("measure", name) for name in groups]
     caption = "Our values against the printed ones. Grey bars show the tolerance; crosses differ."
     figure, axes = canvas.panels(titles, caption, 2.4, across=4 if len(titles) > 6 else 0)

@@ -42,10 +42,13 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     legend: list[str] = field(default_factory=list)  # with the fields of `Marks` in braces
     show_printed: bool = False
+    doubts: Mapping[str, str] = field(default_factory=dict)  # each finding, and its check's name
 
     def all_notes(self, marks: Marks) -> list[str]:
         names: Mapping[str, str] = marks._asdict()
-        return [*(sentence.format_map(names) for sentence in self.legend), *self.notes]
+        legend = [sentence.format_map(names) for sentence in self.legend]
+        doubts = [f"Check {check}: {finding}" for finding, check in self.doubts.items()]
+        return [*legend, *self.notes, *doubts]
 
     def beside(self, entry: GridCell) -> str:
         """What follows an entry's value: its error, and the printed value if that is shown."""

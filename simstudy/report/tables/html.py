@@ -63,9 +63,11 @@ def _body(grid: Grid, numbered: dict[str, int]) -> Iterator[str]:
         yield "</tbody>"
 
 
-def html(grid: Grid) -> str:
+def html(grid: Grid, titled: bool = False) -> str:
+    """`titled` is for a table that stands alone, as in a notebook."""
     numbered = _reasons(grid)
-    lines = [f'<p class="quiet">{escape(grid.caption)}</p>']
+    lines = [f"<p><b>{escape(grid.title)}</b></p>"] if titled else []
+    lines.append(f'<p class="quiet">{escape(grid.caption)}</p>')
     lines.append('<div class="scroll" tabindex="0"><table class="results">')
     lines += ["<thead>", *_header(grid), "</thead>", *_body(grid, numbered), "</table></div>"]
     lines += [f'<p class="quiet note">{escape(note)}</p>' for note in grid.all_notes(_MARKS)]

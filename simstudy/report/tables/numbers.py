@@ -48,6 +48,18 @@ def _chosen_decimals(value: np.ndarray, mcse: np.ndarray, estimand: np.ndarray) 
     return decimals
 
 
+def _own_decimals(value: np.ndarray, mcse: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """A column's decimals, except for entries far smaller or far less certain than its others."""
+    unit, size = 10.0**-usual, np.abs(value)
+    with np.errstate(all="ignore"):
+        for_error, for_value = 1 - np.floor(np.log10(mcse)), 2 - np.floor(np.log10(size))
+    hidden = np.where(mcse > 0, (mcse <= unit / 2) & (size < 100 * unit), size < 10 * unit)
+    hidden &= (size > 0) & ~(size < mcse)
+    swamped = np.isfinite(mcse) & (mcse >= 10_000 * unit)
+    own = np.where(swamped, for_error.clip(0), np.fmin(for_error, for_value))
+    return np.where(hidden | swamped, own, usual).astype(int)
+
+
 def _texts(numbers: np.ndarray, decimals: np.ndarray, powers: np.ndarray, nan: str) -> list[str]:
     decimals = np.where(powers & (numbers == 0), 0, decimals)
     powers = (powers & (numbers != 0)) | (np.abs(numbers) >= _HUGE)
@@ -76,15 +88,12 @@ def format_numbers(
         else:
             decimals[own] = _chosen_decimals(value[own], mcse[own], estimand[own])
             automatic[own] = True
-    unit = 10.0**-decimals
-    tiny = automatic & (decimals > _MOST_DECIMALS)
-    # With no error, or a far smaller one than the rest, few decimals would hide a value.
-    hidden = np.where(np.isnan(mcse), np.abs(value) < 10 * unit, np.abs(value) < unit)
-    hidden &= automatic & (value != 0) & ~(mcse >= np.minimum(np.abs(value), unit) / 10)
+    decimals = np.where(automatic, _own_decimals(value, mcse, decimals), decimals)
+    unit, tiny = 10.0**-decimals, automatic & (decimals > _MOST_DECIMALS)
     errors = _texts(mcse, decimals, tiny, "")
     for row in np.flatnonzero(~tiny & (mcse > 0) & (mcse <= unit / 2)):
         errors[row] = f"<{unit[row]:.{decimals[row]}f}"
-    return Numbers(_texts(value, decimals, tiny | hidden, MISSING), errors)
+    return Numbers(_texts(value, decimals, tiny, MISSING), errors)
 
 
 def largest_error(value: np.ndarray, mcse: np.ndarray) -> str | None:

@@ -67,6 +67,9 @@ def caption(record: Record, constants: Mapping[str, str], layout: Layout, names:
             count = f"{min(wanted):,} to {count}"
         errors = ", with Monte Carlo errors in parentheses" if layout.mcse else ""
         sentences.append(f"Results are from {count}{errors}.")
+        if record.common:
+            factors = series(map(names.of, record.common))
+            sentences.append(f"Cells that differ only in {factors} use common random numbers.")
     if layout.printed:
         sentences.append("Printed values are in brackets.")
     return " ".join(sentences)

@@ -11,7 +11,7 @@ from simstudy.core.factors import check_keys
 from simstudy.core.sections import Layout
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns
-from simstudy.report.names import Levels, Names, combined, levels_of, percentages
+from simstudy.report.names import Levels, Names, combined, levels_of, units
 from simstudy.report.tables import sentences
 from simstudy.report.tables.arrangement import Arrangement, amended, arrange
 from simstudy.report.tables.grid import Grid, GridCell, Row
@@ -40,9 +40,13 @@ class Table:
         summary: pd.DataFrame,
         markings: pd.DataFrame,
         comparison: pd.DataFrame | None = None,
+        checks: pd.DataFrame | None = None,
     ) -> None:
         self.record, self.summary = record, summary
         self.markings, self.comparison = markings, comparison
+        self.doubts: dict[str, str] = {}
+        if checks is not None:
+            self.doubts = dict(zip(checks["message"], checks["check"], strict=True))
         declared = {
             "measure": [measure.name for measure in record.descriptions.measures],
             "estimator": method_names(record.estimators, record.parts),
@@ -52,11 +56,12 @@ class Table:
         }
         if "coefficient" in self.keys:
             self.keys["coefficient"] = _joined(self.keys["coefficient"], self.keys["measure"])
+        self._units = units(record, summary, markings)
         self._usual_numbers = self._numbers(None)
         self._usual_entries: dict[tuple[bool, bool], np.ndarray] = {}
 
     def names(self, in_words: bool = True) -> Names:
-        return Names(self.record.labels, percentages(self.summary, self.markings), in_words)
+        return Names(self.record.labels, self._units, in_words)
 
     def grid(self, in_words: bool = False, digits: Digits = None, **changes: Any) -> Grid:
         """In the study's layout, with changes to the fields of `Layout`."""
@@ -73,7 +78,7 @@ class Table:
             constants["coefficient"] = self.record.coefficients
         if not sentences.has_title(self.record):  # then the title names it
             constants.pop("estimator", None)
-            if constants.get("measure") not in names.percentages:
+            if constants.get("measure") not in names.units:
                 constants.pop("measure", None)
         return Grid(
             name=self.record.name,
@@ -83,6 +88,7 @@ class Table:
             headers=[tuple(header) or ("value",) for header in headers],
             rows=self._rows(places, layout, digits, names),
             notes=list(self._notes(layout, names)),
+            doubts=self.doubts,
             legend=sentences.legend(self.markings) if layout.marks else [],
             show_printed=layout.printed,
         )
@@ -136,7 +142,7 @@ class Table:
         return self._usual_entries[form]
 
     def _made_entries(self, layout: Layout, numbers: Numbers) -> np.ndarray:
-        """An `Entry` for each row of the summary."""
+        """A `GridCell` for each row of the summary."""
         values, errors = numbers
         shown_errors = errors if layout.mcse else repeat("")
         if layout.marks:

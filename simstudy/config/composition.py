@@ -22,12 +22,8 @@ from simstudy.config.source import HYDRA_KEY, READING, FileAccess, StudySource
 from simstudy.core.errors import StudyError
 
 _PRIMARY = "_simstudy_.yaml"
-# As Hydra 1.3 and 1.4 say that an override, in a file or not, has no group to act on.
-_ABSENT = re.compile(
-    r"(In '.*?': )?.*?(?:Could not override|No earlier Group Default for) '(.*?)'", re.S
-)
-# Hydra 1.3 warns without this argument, and 1.4 with it.
-_VERSION: dict[str, Any] = {"version_base": "1.3"} if hydra.__version__.startswith("1.3") else {}
+# How Hydra says that an override, in a file or not, has no group to act on.
+_ABSENT = re.compile(r"(In '.*?': )?.*?Could not override '(.*?)'", re.S)
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,7 @@ def _own_hydra(reading: FileAccess, primary: dict[str, Any]) -> Iterator[None]:
     ConfigStore.instance().store(_PRIMARY, primary)
     try:
         Plugins.instance().register(StudySource)
-        with hydra.initialize(config_path=None, job_name=JobRuntime().get("name"), **_VERSION):
+        with hydra.initialize(None, job_name=JobRuntime().get("name"), version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra, VersionBase.instance().version_base = outer, base
@@ -137,8 +133,6 @@ def _insist(chosen: dict[str, Any], config: dict[str, Any]) -> None:
 
 
 def compose(files: ConfigFiles, experiment: str, choices: Sequence[Choice]) -> Composition:
-    if ".." in Path(experiment).parts and (path := files.find(f"experiment/{experiment}")):
-        experiment = (path.parent.resolve() / path.stem).as_posix()  # Hydra 1.4 takes no `..`
     if "@" in experiment and files.find(f"experiment/{experiment}"):
         raise StudyError(
             f"Hydra reads the @ in {experiment} as a package. Give the folder with --config-dir, "

@@ -98,8 +98,6 @@ def read_override(word: str) -> Override:
     elif parsed.is_sweep_override():
         as_list = f"write {key}=[{text}], or " if "(" not in text and key != "experiment" else ""
         raise StudyError(f"{word} has several values: {as_list}add -m for a sweep")
-    elif type(value).__module__ == grammar.__name__:  # such as extend_list(...) in Hydra 1.4
-        raise StudyError(f"{word} is not supported: give the whole value")
     return Override(parsed.key_or_group, value, parsed.is_delete(), word, parsed.package)
 
 

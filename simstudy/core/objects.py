@@ -71,11 +71,7 @@ def _uncalled(target: Any) -> Any:
     """The arguments bypass Hydra, which would turn them into configs."""
     from hydra.utils import instantiate
 
-    allowed = {}
-    if "_execution_whitelist_" in inspect.signature(instantiate).parameters:  # Hydra 1.4
-        name = target if isinstance(target, str) else f"{target.__module__}.{target.__qualname__}"
-        allowed["_execution_whitelist_"] = name
-    return instantiate({"_partial_": True}, _target_=target, **allowed)
+    return instantiate({"_partial_": True}, _target_=target)
 
 
 def _construct(spec: Mapping[str, Any], where: str) -> Any:

@@ -48,7 +48,7 @@ _SLURM_KEYS = {key.name for key in fields(Slurm)}
 class Execution:
     """How and where a study runs, and which stored fits it reuses."""
 
-    jobs: Count | Literal[-1] | None = None
+    jobs: int | None = None  # as in joblib: -1 is every core, and -2 all but one
     runs: str = "runs"
     backend: dict[str, Any] = field(default_factory=dict)
     shard: str | None = None
@@ -57,6 +57,8 @@ class Execution:
     refit: str | list[str] | None = None
 
     def __post_init__(self) -> None:
+        if self.jobs == 0:
+            raise StudyError("jobs=0 is not valid: give a number of workers, or -1 for every core")
         check_keys(self.backend, ["name", "address", *_SLURM_KEYS], "key of backend")
         if self.where.address and self.where.name != "dask":
             raise StudyError("backend.address is a dask scheduler's address; add backend=dask")

@@ -111,6 +111,26 @@ def test_running_again_submits_only_the_cancelled_task(cli, local_table, monkeyp
     assert_frame_equal(toys.stored_rows(), toys.stored_rows("local"))
 
 
+def test_held_and_requeued_jobs_are_found_whatever_the_users_defaults(
+    cli, local_table, monkeypatch
+):
+    monkeypatch.setenv("SLOW_TASKS", "1 2 3 4")
+    words = [*SLURM, "backend.tasks=9"]
+    (array, shards), (last, _) = submitted(cli(*words)[1])
+    assert shards == "shards 1-4 of 4"
+    wait_for(lambda: slurm("squeue", "-h", "-t", "RUNNING", "-o", "%K").count("\n") == 3)
+    slurm("scontrol", "suspend", f"{array}_1")
+    slurm("scontrol", "requeuehold", f"{array}_2")
+    slurm("scontrol", "hold", last)
+    wait_for(lambda: not slurm("squeue", "-h", "-t", "COMPLETING"))
+    with monkeypatch.context() as patch:
+        patch.setenv("SQUEUE_PARTITION", "other")
+        patch.setenv("SQUEUE_FORMAT2", "jobid")
+        shown = cli(*words)[1]
+    assert not submitted(shown) and "10 minutes" in shown and "SUSPENDED" in shown
+    assert f"Job {last} will not go on by itself" in shown
+
+
 def test_slurms_refusal_is_passed_on(cli, local_table):
     code, _, said = cli("experiment=study", "backend=slurm", "backend.partition=absent")
     assert code == 2 and "invalid partition" in said.lower() and not slurm("squeue", "-h")

@@ -37,7 +37,7 @@ class Submission:
             job.check()
         self._jobs, self._execution, self._report = jobs, execution, report
         self._resources = execution.slurm or Slurm()
-        asked = execution.jobs if execution.jobs != -1 else None
+        asked = max(execution.jobs or 0, 0)  # "every core" means those that Slurm gives
         self._cores = self._resources.cores or asked or 1
         self._workers = asked or self._cores
         self.survey = Survey([job.plan for job in jobs], execution)
@@ -68,11 +68,13 @@ class Submission:
         shards = self._lacking_shards()
         scripts = {"shards.sh": self._array_script(shards)} if shards else {}
         scripts["report.sh (starts when the shards have ended)"] = self._report_script()
-        return "\n".join(f"==> {name}\n{text}" for name, text in scripts.items()).rstrip()
+        texts = [f"==> {name}\n{text}" for name, text in scripts.items()]
+        return "\n".join([*self._time_limit(), *texts]).rstrip()
 
     def submit(self) -> list[str]:
         """Submit what is neither stored nor queued. Returns a line on each job, if any is left."""
-        queue = self._queue()
+        # A job that is being cleared away may never come back, so its shards count as missing.
+        queue = [each for each in self._queue() if each.state != "COMPLETING"]
         if outdated := _ids([each for each in queue if not each.name.startswith(self._of_study)]):
             slurm.scancel(outdated)
             say(f"Cancelled {', '.join(outdated)}: the study has changed. Their fits stay stored.")
@@ -84,6 +86,7 @@ class Submission:
                 "this study is in Slurm's queue with other resources. To change them, first run: "
                 f"scancel {' '.join(_ids(queue))}"
             )
+        self._fit_array_to_cluster()
         # Even if nothing is submitted: a job that is waiting then reports as is now asked.
         order.write(self._file, self._order())
         for job in self._jobs:
@@ -91,7 +94,26 @@ class Submission:
         self.survey.commit()
         tasks = [each for each in queue if each.task is not None]
         reports = _ids([each for each in queue if each.task is None])
-        return self._complete_queue(tasks, reports)
+        return [*self._complete_queue(tasks, reports), *self._time_limit(), *_obstacles(queue)]
+
+    def _fit_array_to_cluster(self) -> None:
+        """The number of shards changes no result, so too many are cut down and not refused."""
+        if (largest := slurm.largest_array()) < 1:
+            raise StudyError(
+                "this cluster's MaxArraySize allows no job arrays. Submit the shards yourself, "
+                "with shard=1/8, shard=2/8 and so on in place of backend=slurm"
+            )
+        if largest < self._resources.tasks:
+            say(
+                f"This cluster allows {largest:,} tasks in an array (MaxArraySize), so the study "
+                f"is cut into that many shards and not {self._resources.tasks:,}."
+            )
+            self._resources = replace(self._resources, tasks=int(largest))
+
+    def _time_limit(self) -> list[str]:
+        if (limit := self._resources.time) is None:
+            return []
+        return [f"Time limit of each job: {slurm.time_in_words(limit)} (time={limit})"]
 
     def _complete_queue(self, tasks: list[Queued], reports: list[str]) -> list[str]:
         arrays, total = _ids(tasks), self._resources.tasks
@@ -114,14 +136,17 @@ class Submission:
             raise StudyError("\n".join([str(error), *lines, again])) from None
         return [*lines, f"Submitted job {last}: fills gaps and reports"]
 
-    def wait(self) -> None:
+    def wait(self, quiet: bool) -> None:
         """Until the queue holds none of the jobs. Raises if the last has failed."""
-        pause, failures = _FIRST_PAUSE, 0
+        pause, failures, said = _FIRST_PAUSE, 0, set[str]()
         while True:
             try:
-                if not self._queue():
+                if not (queue := self._queue()):
                     break
                 failures = 0
+                if not quiet and (news := [one for one in _obstacles(queue) if one not in said]):
+                    say("\n".join(news))
+                    said.update(news)
             except StudyError:  # a busy controller drops requests
                 if (failures := failures + 1) > _UNANSWERED_POLLS:
                     raise
@@ -184,8 +209,16 @@ def run_on_slurm(job: Job, execution: Execution, quiet: bool) -> Results:
         return job.run(execution.after_survey(), quiet)
     if not quiet:
         say("\n".join([*lines, "Waiting. If you interrupt this, the jobs go on."]))
-    submission.wait()
+    submission.wait(quiet)
     return load(job.folder)
+
+
+def _obstacles(queue: list[Queued]) -> list[str]:
+    stalled = dict.fromkeys((each.job, each.obstacle) for each in queue if each.obstacle)
+    return [
+        f"Job {job} will not go on by itself ({obstacle}); see scontrol show job {job}"
+        for job, obstacle in stalled
+    ]
 
 
 def _ids(queue: list[Queued]) -> list[str]:

@@ -1,6 +1,8 @@
 """Slurm's commands, and the scripts that it is given."""
 
 import getpass
+import math
+import os
 import re
 import shlex
 import shutil
@@ -15,15 +17,33 @@ from simstudy.core.errors import StudyError
 # Stands in a command for the number of the array's task. Every other word is quoted.
 TASK_NUMBER = '"$SLURM_ARRAY_TASK_ID"'
 _ANSWER_SECONDS = 120
+# A job in any other state may yet run, be it requeued, held or suspended.
+_ENDED = (
+    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL"),
+    *("OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
+)
+_STATES_THAT_STALL = re.compile("SUSPENDED|STOPPED|SPECIAL_EXIT|.*_HOLD")
+_REASONS_THAT_STALL = re.compile("held|PartitionTimeLimit|NeverSatisfied", re.IGNORECASE)
+# The user's own defaults that would hide our jobs, spare them, or change what is submitted.
+_MEDDLING = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_ERROR")
 
 
 @dataclass(frozen=True)
 class Queued:
-    """A job, or one task of an array, that is waiting or running."""
+    """A job, or one task of an array, that has not ended."""
 
     job: str
     task: int | None
     name: str
+    state: str = "PENDING"
+    reason: str = ""
+
+    @property
+    def obstacle(self) -> str:
+        """In Slurm's word, why it will not go on by itself. Empty if it will."""
+        if _STATES_THAT_STALL.fullmatch(self.state):
+            return self.state
+        return self.reason if _REASONS_THAT_STALL.search(self.reason) else ""
 
 
 def script(options: dict[str, object], command: Sequence[str]) -> str:
@@ -56,6 +76,29 @@ def as_ranges(numbers: Iterable[int]) -> str:
     return ",".join(parts)
 
 
+def time_in_words(limit: int | str) -> str:
+    """As Slurm reads it: 4:00 is minutes and seconds, and 1-4:00 is days, hours and minutes."""
+    days, _, clock = str(limit).lower().replace("unlimited", "0").rpartition("-")
+    parts = [int(part) for part in clock.split(":")]
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    seconds = 86_400 * int(days or 0) + sum(map(math.prod, zip(parts, units, strict=False)))
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    counts = {"day": hours // 24, "hour": hours % 24, "minute": minutes}
+    words = [f"{count} {unit}{'s' * (count > 1)}" for unit, count in counts.items() if count]
+    return " ".join(words) or "unlimited"
+
+
+def largest_array() -> float:
+    """The most tasks, numbered from 1, that an array may have. Infinite if Slurm does not say."""
+    try:
+        config = _ask(["scontrol", "show", "config"])
+    except StudyError:
+        return math.inf
+    limits = [int(size) - 1 for size in re.findall(r"MaxArraySize\s*=\s*(\d+)", config)]
+    limits += map(int, re.findall(r"max_array_tasks=(\d+)", config))
+    return min(limits, default=math.inf)
+
+
 def sbatch(path: Path, after: Sequence[str] = ()) -> str:
     """Submit a script, to start when the jobs `after` have ended in any way. Returns its id."""
     waiting = [f"--dependency=afterany:{':'.join(after)}"] if after else []
@@ -71,14 +114,17 @@ def sbatch(path: Path, after: Sequence[str] = ()) -> str:
 
 
 def squeue() -> list[Queued]:
-    """This user's jobs, but for those that are being cleared away."""
+    """This user's jobs that have not ended."""
     if not shutil.which("squeue"):  # a stored study prints without Slurm
         return []
-    states = "--states=PENDING,CONFIGURING,RUNNING,SUSPENDED"
-    options = ["--all", "--array", "--noheader", states, "--format=%F|%K|%j"]
+    options = ["--all", "--array", "--noheader", "--states=all", "--format=%F|%K|%T|%r|%j"]
     rows = _ask(["squeue", f"--user={getpass.getuser()}", *options]).splitlines()
-    jobs = [row.strip().split("|", 2) for row in rows if row.count("|") >= 2]
-    return [Queued(job, int(task) if task.isdecimal() else None, name) for job, task, name in jobs]
+    jobs = [row.strip().split("|", 4) for row in rows if row.count("|") >= 4]
+    return [
+        Queued(job, int(task) if task.isdecimal() else None, name, state, reason)
+        for job, task, state, reason, name in jobs
+        if state not in _ENDED
+    ]
 
 
 def scancel(jobs: Sequence[str]) -> None:
@@ -86,10 +132,26 @@ def scancel(jobs: Sequence[str]) -> None:
         _ask(["scancel", "--quiet", *jobs])
 
 
+def _environment() -> dict[str, str]:
+    """The user's, so changed that all the commands speak plainly and to the same cluster."""
+    variables = {key: text for key, text in os.environ.items() if not key.startswith(_MEDDLING)}
+    variables.pop("SBATCH_WAIT", None)
+    key = "SBATCH_CLUSTERS" if variables.get("SBATCH_CLUSTERS") else "SLURM_CLUSTERS"
+    if cluster := variables.get(key):
+        if "," in cluster or cluster == "all":
+            raise StudyError(
+                f"{key}={cluster} lets Slurm choose among clusters, but a study's jobs wait for "
+                "each other and so must share one. Name one cluster"
+            )
+        variables["SLURM_CLUSTERS"] = cluster  # the only one that squeue and scancel read
+    return variables
+
+
 def _ask(command: list[str]) -> str:
     try:
         done = subprocess.run(
             command,
+            env=_environment(),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -173,3 +174,80 @@ def test_a_job_refuses_another_simstudy(cli, queue, monkeypatch, capsys):
     monkeypatch.setattr(order, "installation", lambda: other)
     assert order.main([str(next(Path("runs").rglob("*.pickle")))]) == 2
     assert "has simstudy 0.0" in capsys.readouterr().err
+
+
+def stand_in(command, text):
+    Path(command).write_text(f"#!/bin/sh\n{text}\n")
+    Path(command).chmod(0o755)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        (90, "1 hour 30 minutes"),
+        ("4:00", "4 minutes"),
+        ("4:01", "5 minutes"),
+        ("4:00:00", "4 hours"),
+        ("2-12", "2 days 12 hours"),
+        ("1-4:30", "1 day 4 hours 30 minutes"),
+        ("0-0:0:30", "1 minute"),
+        ("0", "unlimited"),
+        ("UNLIMITED", "unlimited"),
+    ],
+)
+def test_a_time_limit_is_read_as_the_manual_of_sbatch_says(limit, words):
+    assert slurm.time_in_words(limit) == words
+
+
+def test_the_time_limit_is_shown_in_words(cli, queue):
+    assert "each job: 4 minutes" in cli(*SLURM, "backend.time=4:00", "--dry-run")[1]
+    Path("study.yaml").write_text(STUDY + "\nbackend: {name: slurm, time: 4:00}")
+    assert "each job: 4 minutes" in cli(*SLURM)[1]
+
+
+@pytest.mark.parametrize(
+    "config", ["MaxArraySize = 3", "MaxArraySize = 9; SchedulerParameters = max_array_tasks=2"]
+)
+def test_too_many_tasks_are_cut_down_to_what_the_cluster_allows(cli, queue, config):
+    cli("experiment=study", "jobs=1", "runs=local")
+    stand_in("scontrol", f"echo '{config}'")
+    _, shown, said = cli(*SLURM)
+    assert "shards 1-2 of 2" in shown and "MaxArraySize" in said
+    assert "Submitted" not in cli(*SLURM)[1]
+    queue.run("1", 1)
+    queue.run("1", 2)
+    assert_frame_equal(toys.stored_rows(), toys.stored_rows("local"))
+
+
+def test_requeued_held_and_suspended_jobs_have_not_ended():
+    states = ["REQUEUED", "REQUEUE_HOLD", "SUSPENDED", "COMPLETED", "CANCELLED", "RUNNING"]
+    rows = [f"7|{task}|{state}|None|a|b" for task, state in enumerate(states)]
+    rows += ["CLUSTER: east", "8|N/A|PENDING|JobHeldUser|c"]
+    stand_in("squeue", "\n".join(f"echo '{row}'" for row in rows))
+    found = [(each.task, each.name, each.obstacle) for each in slurm.squeue()]
+    assert found == [
+        (0, "a|b", ""),
+        (1, "a|b", "REQUEUE_HOLD"),
+        (2, "a|b", "SUSPENDED"),
+        (5, "a|b", ""),
+        (None, "c", "JobHeldUser"),
+    ]
+
+
+def test_a_held_job_is_pointed_out_and_not_submitted_again(cli, queue):
+    cli(*SLURM)
+    queue.waiting = [replace(each, reason="JobHeldAdmin") for each in queue.waiting]
+    shown = cli(*SLURM)[1]
+    assert "Job 1 will not go on by itself (JobHeldAdmin)" in shown and "Submitted" not in shown
+
+
+def test_the_users_defaults_hide_no_job_and_every_command_goes_to_one_cluster(monkeypatch):
+    for key in ("SQUEUE_PARTITION", "SCANCEL_STATE", "SBATCH_WAIT", "SBATCH_QOS"):
+        monkeypatch.setenv(key, "own")
+    monkeypatch.setenv("SBATCH_CLUSTERS", "east")
+    seen = "$SQUEUE_PARTITION$SCANCEL_STATE$SBATCH_WAIT,$SBATCH_QOS,$SLURM_CLUSTERS"
+    stand_in("squeue", f'echo "1|1|PENDING|None|{seen}"')
+    assert slurm.squeue()[0].name == ",own,east"
+    monkeypatch.setenv("SBATCH_CLUSTERS", "east,west")
+    with pytest.raises(simstudy.StudyError, match="Name one cluster"):
+        slurm.squeue()

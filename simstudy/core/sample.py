@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -13,20 +13,38 @@ from simstudy.core.labels import DefaultNames, unlabelled
 from simstudy.core.streams import GLOBAL_GENERATOR, Streams
 
 T = TypeVar("T")
+# The built-in regressions, by their responses: 0 or 1, measurements, and counts.
+Family = Literal["logistic", "linear", "poisson"]
 
 
 @dataclass
 class Sample:
     """One replication's data: what a model returns and an estimator receives.
 
+    Each function of a study gets a copy of its own, which it may overwrite. For a `vectorised`
+    function, every array has a leading axis of replications.
+
     Attributes:
         y: The responses, or any data at all if only your own estimators read it.
-        x: The design matrix, rows by columns, with the intercept column if there is one.
+        x: The covariates. Built-in estimators need a design matrix, rows by columns, with the
+            intercept column if there is one. Without `x`, the linear ones estimate a location.
         truth: The true value of each estimand: a number, a list, or a dict or Series by name.
         names: The estimands' names. Default: those of `truth` or of the columns of `x`; failing
             that intercept, x1, x2, ..., or theta for one.
-        extra: Anything else the estimators need.
-        rng: The receiving function's own random stream. The engine fills it in.
+        extra: Anything else the estimators need, by name.
+        rng: The receiving function's own random stream, for a bootstrap or random starts. A model
+            leaves it out: the engine fills it in, and outside a study it is None.
+
+    Example:
+        >>> import numpy as np
+        >>> from simstudy import Fit, Sample
+        >>> def model(rng, n=20):
+        ...     return Sample(y=rng.exponential(size=n), truth={"mean": 1.0})
+        >>> def bootstrapped_mean(sample):
+        ...     means = sample.rng.choice(sample.y, size=(200, len(sample.y))).mean(axis=1)
+        ...     return Fit(sample.y.mean(), se=means.std())
+        >>> model(np.random.default_rng(0)).y.shape
+        (20,)
     """
 
     y: Any = None
@@ -34,7 +52,8 @@ class Sample:
     truth: Any = None
     names: Sequence[str] = ()
     extra: dict[str, Any] = field(default_factory=dict)
-    rng: Any = None
+    # Not typed as optional: every function that receives a sample in a study has one.
+    rng: np.random.Generator = None  # type: ignore[assignment]
 
     def private_copy(self, rng: np.random.Generator) -> "Sample":
         """A copy that a user's function may overwrite without harm to the others."""
@@ -60,14 +79,6 @@ def default_names(count: int, intercept: bool) -> tuple[str, ...]:
     return DefaultNames(("intercept", *slopes) if intercept else slopes)
 
 
-def check_regression(x_shape: tuple[int, ...], y_shape: tuple[int, ...]) -> None:
-    if len(x_shape) != 2 or y_shape != x_shape[:1]:
-        raise StudyError(
-            "built-in methods need x as rows by columns and one y for each row, but x has "
-            f"shape {x_shape} and y has shape {y_shape}"
-        )
-
-
 def truths(samples: Sequence[Sample]) -> np.ndarray:
     """One row a sample."""
     values = [sample.truth for sample in samples]
@@ -80,8 +91,14 @@ def truths(samples: Sequence[Sample]) -> np.ndarray:
 class Samples:
     """A batch of equally sized regression samples.
 
-    `x` is (replication, column, row), so that kernels run vector instructions along the rows.
-    `truth` is (replication, coefficient), NaN where unknown. Each `extra` has one entry a sample.
+    Attributes:
+        x: (replication, column, row), so that kernels run vector instructions along the rows.
+        y: (replication, row).
+        truth: (replication, coefficient), NaN where unknown.
+        extra: Each has one entry a sample.
+        family: That of the built-in model which drew the responses, if one did.
+        has_x: False if the samples came without `x`, which here is then an intercept alone.
+        notes: What a contamination has to say about some of the samples, by their index.
     """
 
     x: np.ndarray
@@ -90,6 +107,9 @@ class Samples:
     names: Sequence[str]
     streams: Streams
     extra: dict[str, Any] = field(default_factory=dict)
+    family: Family | None = None
+    has_x: bool = True
+    notes: dict[int, str] = field(default_factory=dict)
     _shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _costs: dict[Hashable, float] = field(default_factory=dict, init=False, repr=False)
 
@@ -134,13 +154,33 @@ class Samples:
         return eta
 
     @classmethod
-    def stack(cls, samples: Sequence[Sample], streams: Streams) -> "Samples":
-        first = samples[0]
+    def of_arrays(
+        cls,
+        x: Any,
+        y: Any,
+        truth: np.ndarray,
+        names: Sequence[str],
+        streams: Streams,
+        extra: dict[str, Any],
+    ) -> "Samples":
+        """From a user's layout, in which `x` is (replication, row, column), or None."""
         try:
-            x = np.array([np.asarray(sample.x, float).T for sample in samples], order="C")
-            y = np.array([sample.y for sample in samples], float)
+            y = np.array(y, float, order="C")
+            design = np.ones((*y.shape, 1)) if x is None else np.asarray(x, float)
         except (TypeError, ValueError) as error:
             raise StudyError(f"built-in methods need a numeric x and y: {error}") from None
-        check_regression(x.shape[:0:-1], y.shape[1:])
+        if design.ndim != 3 or y.shape != design.shape[:2]:
+            raise StudyError(
+                "built-in methods need x as rows by columns and one y for each row, but x has "
+                f"shape {() if x is None else design.shape[1:]} and y has shape {y.shape[1:]}"
+            )
+        design = np.array(design.transpose(0, 2, 1), order="C")
+        return cls(design, y, truth, names, streams, extra, has_x=x is not None)
+
+    @classmethod
+    def stack(cls, samples: Sequence[Sample], streams: Streams) -> "Samples":
+        first = samples[0]
+        x = None if first.x is None else [sample.x for sample in samples]
+        y = [sample.y for sample in samples]
         extra = {name: [sample.extra[name] for sample in samples] for name in first.extra}
-        return cls(x, y, truths(samples), first.names, streams, extra)
+        return cls.of_arrays(x, y, truths(samples), first.names, streams, extra)

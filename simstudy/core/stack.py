@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.errors import StudyError
 from simstudy.core.labels import labels_of, unlabelled
-from simstudy.core.sample import Sample, Samples, check_regression
+from simstudy.core.sample import Sample, Samples
 from simstudy.core.streams import Streams
 
 
@@ -122,16 +121,10 @@ class Stack:
 
     def for_kernels(self, streams: Streams) -> Samples:
         own = self.sample
-        try:
-            x, y = np.asarray(own.x, float), np.array(own.y, float, order="C")
-        except (TypeError, ValueError) as error:
-            raise StudyError(f"built-in methods need a numeric x and y: {error}") from None
-        check_regression(x.shape[1:], y.shape[1:])
         extra = {
             name: value
             if isinstance(value, np.ndarray)
             else [_mapped(itemgetter(index), value) for index in range(self.count)]
             for name, value in own.extra.items()
         }
-        x = np.array(x.transpose(0, 2, 1), order="C")
-        return Samples(x, y, np.array(self.truth), own.names, streams, extra)
+        return Samples.of_arrays(own.x, own.y, np.array(self.truth), own.names, streams, extra)

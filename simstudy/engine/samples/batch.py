@@ -1,6 +1,6 @@
 """Some replications' samples, in whichever form a function wants them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,21 @@ from simstudy.study.plan import Source
 
 
 class Batch:
-    """`stacked` is for built-in functions, `arrays` for vectorised and `singles` for plain ones."""
+    """Holds the samples as they were drawn, and converts them to another form when first asked.
+
+    `stacked` is the form for built-in functions, `arrays` for vectorised and `singles` for plain
+    ones. `notes` is what the contamination had to say about some samples, by their index.
+    """
 
     def __init__(
-        self, samples: Samples | Stack | list[Sample], streams: Streams, source: Source
+        self,
+        samples: Samples | Stack | list[Sample],
+        streams: Streams,
+        source: Source,
+        notes: Mapping[int, str] | None = None,
     ) -> None:
         self._samples = samples
-        self.streams, self.source = streams, source
+        self.streams, self.source, self.notes = streams, source, notes or {}
 
     def __len__(self) -> int:
         return len(self.streams)

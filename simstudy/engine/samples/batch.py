@@ -79,12 +79,28 @@ class Batch:
         return max(self.numbers, 100)
 
     def one(self, index: int) -> "Batch":
-        return Batch([self._samples[index]], self.streams.take([index]), self.source)
+        return self._part([self._samples[index]], [index])
 
     def take(self, indices: Sequence[int]) -> "Batch":
         if indices == range(len(self)):
             return self
-        streams = self.streams.take(indices)
         if isinstance(self._samples, Stack):
-            return Batch(self._samples.take(indices), streams, self.source)
-        return Batch([self._samples[index] for index in indices], streams, self.source)
+            return self._part(self._samples.take(indices), indices)
+        return self._part([self._samples[index] for index in indices], indices)
+
+    def _part(self, samples: Stack | list[Sample], indices: Sequence[int]) -> "Batch":
+        places = enumerate(indices) if self.notes else ()
+        notes = {place: self.notes[index] for place, index in places if index in self.notes}
+        return Batch(samples, self.streams.take(indices), self.source, notes)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Batch"], streams: Streams) -> "Batch":
+        """The samples of several batches, whose replications are together those of `streams`."""
+        if len(pieces) == 1:
+            return pieces[0]
+        samples: list[Sample] = []
+        notes: dict[int, str] = {}
+        for piece in pieces:
+            notes |= {len(samples) + index: note for index, note in piece.notes.items()}
+            samples += piece.singles
+        return cls(samples, streams, pieces[0].source, notes)

@@ -178,7 +178,4 @@ def draw(source: Source, replications: Sequence[int], in_blocks: bool = False) -
         draw_block(source, block).final.take(places)
         for block, places in blocks_of(source, replications)
     ]
-    if len(pieces) == 1:
-        return pieces[0]
-    samples = [sample for piece in pieces for sample in piece.singles]
-    return Batch(samples, Streams(source.stream, replications), source)
+    return Batch.joined(pieces, Streams(source.stream, replications))

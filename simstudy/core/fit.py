@@ -12,8 +12,12 @@ from simstudy.core.labels import labels_of, unlabelled
 
 # What an estimator may report for each coefficient besides the estimate.
 INFERENCE = ("se", "df", "lower", "upper", "p_value")
+# What a test may report besides its p-value. Factors and entries of `extra` may have these names.
+OF_A_TEST = ("reject", "statistic")
+# Every field of a fit that has one number for each estimand.
+FIELDS = ("estimate", *INFERENCE, *OF_A_TEST)
 # A fit reports an estimand if it gives one of these for it.
-RESULTS = ("estimate", "p_value", "lower", "upper")
+RESULTS = ("estimate", "p_value", "lower", "upper", *OF_A_TEST)
 
 
 @dataclass(repr=False)
@@ -35,6 +39,8 @@ class Fit:
         extra: Named numbers to store with the fit, such as a chosen tuning constant.
         weights, influence: Diagnostics for each row. They are not stored.
         names: The name of each value, where the values have no labels of their own.
+        reject: Whether the method's test rejects.
+        statistic: The test's statistic.
     """
 
     estimate: Any = None
@@ -45,10 +51,12 @@ class Fit:
     p_value: Any = None
     status: str = "ok"
     message: str = ""
-    extra: dict[str, float] = field(default_factory=dict)
+    extra: dict[str, Any] = field(default_factory=dict)
     weights: Any = None
     influence: Any = None
     names: Sequence[str] = ()
+    reject: Any = None
+    statistic: Any = None
 
     def __repr__(self) -> str:
         if not isinstance(self.status, str):
@@ -59,7 +67,7 @@ class Fit:
             key: value for key in ("estimate", "se") if (value := getattr(self, key)) is not None
         }
         if self.estimate is None or np.isnan(np.asarray(unlabelled(self.estimate), float)).all():
-            keys = ("lower", "upper", "p_value")
+            keys = ("lower", "upper", "statistic", "p_value", "reject")
             columns = {key: value for key in keys if (value := getattr(self, key)) is not None}
         lines = ["Fit: ok", *_table(columns, self.names)]
         return "\n".join(lines + [f"{name} = {_shown(v)}" for name, v in self.extra.items()])

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.fit import INFERENCE, Fit
+from simstudy.core.extras import blanked, joined
+from simstudy.core.fit import FIELDS, RESULTS, Fit
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
 
 # The numbers that are stored. Each is an array of floats, or None if no fit has it.
-PER_COEFFICIENT = ("estimate", *INFERENCE, "truth", "omitted")
+PER_COEFFICIENT = (*FIELDS, "truth", "omitted")
 PER_FIT = ("seconds", "warned")
-_OF_A_RESULT = ("estimate", *INFERENCE, "weights", "influence")
+_OF_A_RESULT = (*FIELDS, "weights", "influence")
 
 
 @dataclass
@@ -20,6 +21,8 @@ class Fits:
     """Every array has one row a sample.
 
     Attributes:
+        reject: 1 where a test rejects, 0 where it does not, and NaN where it made no decision.
+        extra: Floats; or for text an array of objects, which are None where a fit has none.
         covariance: One matrix a fit, from built-in estimators. It is not stored.
         omitted: 1 where a fit did not report a coefficient, which is no failure; else 0 or NaN.
         seconds: The time that the estimator took for each fit.
@@ -46,6 +49,8 @@ class Fits:
     messages: dict[int, str] = field(default_factory=dict)
     names: Sequence[str] = ()
     parts: dict[str, "Fits"] = field(default_factory=dict)
+    reject: Any = None
+    statistic: Any = None
 
     @classmethod
     def blank(cls, count: int, coefficients: int) -> "Fits":
@@ -87,13 +92,13 @@ class Fits:
             **{name: values[index] for name, values in self.arrays(_OF_A_RESULT).items()},
             status=STATUS_NAMES[self.status[index]],
             message=self.messages.get(index, ""),
-            extra={name: float(values[index]) for name, values in self.extra.items()},
+            extra={name: values.item(index) for name, values in self.extra.items()},
             names=self.names,
         )
 
     def gave(self, column: int) -> np.ndarray:
-        """Which fits have a result for a coefficient: an estimate, a p-value or a limit."""
-        results = self.arrays(("estimate", "p_value", "lower", "upper")).values()
+        """Which fits have a result for a coefficient: an estimate, a test or a limit."""
+        results = self.arrays(RESULTS).values()
         missing = np.all([np.isnan(values[:, column]) for values in results], axis=0)
         return (self.status == OK) & ~missing
 
@@ -120,12 +125,12 @@ class Fits:
         failed = self.status != OK
         if not failed.any():
             return replace(self)
-        blanked: dict[str, Any] = {
+        numbers: dict[str, Any] = {
             name: np.where(failed[:, None], np.nan, values)
             for name, values in self.arrays(_OF_A_RESULT).items()
         }
-        extra = {name: np.where(failed, np.nan, values) for name, values in self.extra.items()}
-        return replace(self, **blanked, extra=extra)
+        extra = {name: blanked(values, failed) for name, values in self.extra.items()}
+        return replace(self, **numbers, extra=extra)
 
     def window(self, start: int, stop: int) -> "Fits":
         """The storable part of the fits from `start` up to `stop`."""
@@ -156,7 +161,7 @@ class Fits:
                 np.full((len(batch), *present.shape[1:]), np.nan) if column is None else column
                 for batch, column in zip(batches, columns, strict=True)
             ]
-            return np.concatenate(filled)
+            return joined(filled)
 
         arrays = {
             name: join([getattr(batch, name) for batch in batches])

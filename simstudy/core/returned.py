@@ -94,6 +94,10 @@ def _from_regression(result: Any) -> Fit:
 
 def _from_test(result: Any) -> Fit:
     fit = Fit(p_value=result.pvalue)
+    statistic = getattr(result, "statistic", None)
+    if statistic is not None and np.shape(statistic) == np.shape(result.pvalue):
+        # A test without a p-value has failed, whatever its statistic.
+        fit.statistic = np.where(np.isnan(result.pvalue), np.nan, statistic)
     if callable(getattr(result, "confidence_interval", None)):
         fit.lower, fit.upper = result.confidence_interval()
     return fit

@@ -12,23 +12,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from simstudy.core.extras import is_text
 from simstudy.core.factors import label
+from simstudy.core.fit import OF_A_TEST
 from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, Fits
 from simstudy.core.status import STATUS_NAMES
 from simstudy.store.header import Block, Header, check_format
 
-EXTRA = "extra_"
+EXTRA, _TEXT = "extra_", "text_"  # apart, so that a column has the same type in every file
 _NUMBERS = (*PER_COEFFICIENT, *PER_FIT)
-_VARYING = ("estimate", "se", "lower", "upper", "p_value")
+_VARYING = ("estimate", "se", "lower", "upper", "p_value", "statistic")
+# The column of a test's field where a factor has taken its name.
+_DISPLACED = {name: f"fit_{name}" for name in OF_A_TEST}
 
 
 def _methods(fits: Fits) -> Mapping[Any, Fits]:
     return fits.parts or {None: fits}
 
 
+def _extras(fits: Fits, text: bool) -> dict[str, np.ndarray]:
+    return {name: values for name, values in fits.extra.items() if is_text(values) == text}
+
+
 def blocks_of(fits: Fits) -> list[Block]:
     return [
-        Block(part, tuple(own.names), list(own.arrays(_NUMBERS)), list(own.extra))
+        Block(part, tuple(own.names), [*own.arrays(_NUMBERS)], [*own.extra])
         for part, own in _methods(fits).items()
     ]
 
@@ -60,6 +68,15 @@ def _numbers(arrays: list[Any], methods: list[Fits]) -> pa.Array:
             array = array.repeat(len(fits.names))
         pieces.append(array.ravel())
     return pa.array(np.concatenate(pieces, dtype=float))
+
+
+def _categories(arrays: list[np.ndarray | None], methods: list[Fits]) -> pa.Array:
+    """One column from an array of text, or None, for each method."""
+    pieces = [
+        np.full(fits.estimate.size, None) if array is None else array.repeat(len(fits.names))
+        for array, fits in zip(arrays, methods, strict=True)
+    ]
+    return pa.array(np.concatenate(pieces), pa.string())
 
 
 def _labels(methods: list[Fits]) -> dict[str, pa.Array]:
@@ -110,19 +127,23 @@ def encode(header: Header, contents: Sequence[tuple[Mapping[str, Any], Fits]]) -
         **_labels(methods),
     }
     for name in _NUMBERS:
-        columns[name] = _numbers([getattr(fits, name) for fits in methods], methods)
-    extras = list(dict.fromkeys(name for fits in methods for name in fits.extra))
-    for name in extras:
-        columns[f"{EXTRA}{name}"] = _numbers([fits.extra.get(name) for fits in methods], methods)
+        heading = _DISPLACED.get(name, name) if name in factors[0] else name
+        columns[heading] = _numbers([getattr(fits, name) for fits in methods], methods)
+    for prefix, column_of in ((EXTRA, _numbers), (_TEXT, _categories)):
+        extras = [_extras(fits, text=prefix == _TEXT) for fits in methods]
+        for name in dict.fromkeys(name for own in extras for name in own):
+            columns[prefix + name] = column_of([own.get(name) for own in extras], methods)
     addresses = [segment.origin.address.split("/") for segment in segments]
     columns["cell"] = _repeated([cell for cell, _ in addresses], rows)
     columns["method"] = _repeated([method for _, method in addresses], rows)
     columns["revision"] = pa.array(np.repeat([segment.revision for segment in segments], rows))
     leading = {}
     for name in factors[0]:
-        heading = f"{name}_factor" if name in columns else name
+        taken = name in columns or name in _DISPLACED.values()
+        taken |= name.startswith(_TEXT) and EXTRA + name.removeprefix(_TEXT) in columns
+        heading = f"{name}_factor" if taken else name
         leading[heading] = _factor([values[name] for values in factors], rows)
-    varying = {"replication", *_VARYING, *(f"{EXTRA}{name}" for name in extras)}
+    varying = {"replication", *_VARYING, *(name for name in columns if name.startswith(EXTRA))}
     return _parquet(pa.table(leading | columns), header, varying)
 
 
@@ -177,40 +198,54 @@ class Columns:
             page_checksum_verification=True,
         )
         self.metadata, self.names = file.metadata, file.schema_arrow.names
-        numbers = [name for name in self.names if name in _NUMBERS or name.startswith(EXTRA)]
+        known = {*_NUMBERS, *_DISPLACED.values()}
+        numbers = [name for name in self.names if name in known or name.startswith(EXTRA)]
         table = file.read(["status", "message", *numbers], use_threads=False).combine_chunks()
         self.numbers = {
             name: table[name].chunk(0).to_numpy()
             for name in numbers
             if table[name].type == pa.float64() and not table[name].null_count
         }
+        for name, heading in _DISPLACED.items():
+            if heading in self.numbers:
+                self.numbers[name] = self.numbers[heading]
+        self._texts: dict[str, np.ndarray] = {}
         status = _Coded.of(table["status"].chunk(0))
         codes = np.array([STATUS_NAMES.index(name) for name in status.texts], np.int8)
         self._status = codes[status.codes]
         self._messages = _Coded.of(table["message"].chunk(0))
         self._has_message = np.array([bool(text) for text in self._messages.texts])
 
-    def first_texts(self, column: str, count: int) -> list[str]:
-        return self._file.read([column], use_threads=False)[column][:count].to_pylist()
+    def texts(self, column: str) -> np.ndarray:
+        if column not in self._texts:
+            self._texts[column] = self._file.read([column], use_threads=False)[column].to_numpy()
+        return self._texts[column]
+
+    def _extra(self, name: str, rows: slice) -> np.ndarray:
+        """One method's entry may be text where another's, in the same file, is a number."""
+        if _TEXT + name in self.names:
+            texts = self.texts(_TEXT + name)[rows]
+            if EXTRA + name not in self.numbers or any(text is not None for text in texts):
+                return texts
+        return self.numbers[EXTRA + name][rows]
 
     def replications(self) -> np.ndarray:
         return self._file.read(["replication"], use_threads=False)["replication"].to_numpy()
 
-    def fits(
-        self, row: int, count: int, names: Sequence[str], numbers: list[str], extras: list[str]
-    ) -> Fits:
+    def fits(self, row: int, count: int, block: Block) -> Fits:
         """The `count` fits that begin at `row`."""
+        names = block.names
         rows = slice(row, row + count * len(names))
         firsts = slice(rows.start, rows.stop, len(names))
         arrays: dict[str, Any] = {}
-        for name in numbers:
+        for name in block.numbers:
             values = self.numbers[name]
             arrays[name] = values[firsts] if name in PER_FIT else values[rows].reshape(count, -1)
         texts, chosen = self._messages.texts, self._messages.codes[firsts]
         return Fits(
             **arrays,
             status=self._status[firsts],
-            extra={name: self.numbers[EXTRA + name][firsts] for name in extras},
+            extra={name: self._extra(name, firsts) for name in block.extras},
             messages={i: texts[chosen[i]] for i in self._has_message[chosen].nonzero()[0].tolist()},
             names=names,
         )
@@ -227,7 +262,6 @@ class Decoded:
         segment, row = self._segments[index], self._first_rows[index]
         count, methods = segment.stop - segment.start, dict[Any, Fits]()
         for block in segment.blocks:
-            names, numbers, extras = block.names, block.numbers, block.extras
-            methods[block.part] = self._columns.fits(row, count, names, numbers, extras)
-            row += count * len(names)
+            methods[block.part] = self._columns.fits(row, count, block)
+            row += count * len(block.names)
         return methods[None] if None in methods else Fits.of_parts(methods)

@@ -10,6 +10,7 @@ import numpy as np
 from simstudy.core.fit import INFERENCE
 from simstudy.core.fits import Fits
 from simstudy.store.chunks import EXTRA, Columns
+from simstudy.store.header import Block
 from simstudy.store.store import Store
 
 _NAME = re.compile(r"([0-9a-f]{20})_(\d+)-(\d+)\.parquet")
@@ -42,13 +43,13 @@ def _decode(data: bytes, address: str, span: range) -> Fits:
     if (
         (about["address"], about["start"]) != (address, span.start)
         or paths != columns.names
-        or columns.first_texts("coefficient", len(names)) != list(names)
+        or columns.texts("coefficient")[: len(names)].tolist() != list(names)
         or not np.array_equal(columns.replications()[:: len(names)], span)
     ):
         raise ValueError("its name, its footer and its rows disagree")
     numbers = [name for name in _NUMBERS if name in columns.numbers]
     extras = [name.removeprefix(EXTRA) for name in columns.names if name.startswith(EXTRA)]
-    return columns.fits(0, len(span), names, numbers, extras)
+    return columns.fits(0, len(span), Block(None, names, numbers, extras))
 
 
 def read(store: Store, address: str, stop: int) -> Fits:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fit import INFERENCE
+from simstudy.core.extras import is_text
+from simstudy.core.fit import FIELDS
 from simstudy.core.fits import Fits
 from simstudy.core.stack import leaves
 from simstudy.core.status import OK
@@ -121,8 +122,10 @@ def _differing(together: _Outcome, others: list[tuple[_Outcome, int]], rows: ran
 def _numbers(fits: Fits) -> Iterator[tuple[str, np.ndarray]]:
     for part, own in fits.parts.items():
         yield from ((f"{name} of {part}", values) for name, values in _numbers(own))
-    yield from fits.arrays(("estimate", *INFERENCE)).items()
-    yield from ((f"extra[{name!r}]", values) for name, values in fits.extra.items())
+    yield from fits.arrays(FIELDS).items()
+    for name, values in fits.extra.items():
+        if not is_text(values):
+            yield f"extra[{name!r}]", values
 
 
 def _of_estimator(step: Step, batch: Batch) -> _Trial:

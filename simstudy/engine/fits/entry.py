@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import unknown
-from simstudy.core.fit import INFERENCE, RESULTS, Fit
+from simstudy.core.extras import as_text, is_text, is_word
+from simstudy.core.fit import FIELDS, RESULTS, Fit
 from simstudy.core.fits import Fits
 from simstudy.core.labels import (
     BARE,
@@ -20,7 +21,7 @@ from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.core.tracebacks import one_line
 from simstudy.engine.fits.placement import placement_of
 
-_NUMBERS = ("estimate", *INFERENCE)
+_SCALARS = (float, int, np.bool_, np.integer)
 
 # One sample's row, or the rows of a vectorised call, whose values have a leading axis.
 Rows = int | range
@@ -115,13 +116,13 @@ class _Sheet:
         if not self._enter_status(rows, fit):
             return
         given, labels = {}, []
-        for key in _NUMBERS:
+        for key in FIELDS:
             if (value := getattr(fit, key)) is not None:
                 given[key] = value
                 labels.append((key, None if type(value) in BARE else _labels(value, rows)))
         has_extra = fit.extra is not None and len(fit.extra) > 0
         if not has_extra and given.keys().isdisjoint(RESULTS):
-            raise ValueError("the Fit is empty: give an estimate, a p_value, a limit or extra")
+            raise ValueError("the Fit is empty: give an estimate, a test, a limit or extra")
         names = _given_names(fit.names) if len(fit.names) else None
         layout, at = placement_of(tuple(labels), names, self.names), _index(rows)
         for key, own, positions, columns in layout.places:
@@ -170,16 +171,23 @@ class _Sheet:
         if not hasattr(extra, "items"):
             raise TypeError("extra needs a name for each number, as in extra={'error': value}")
         for key, value in extra.items():
-            numbers = per_sample(f"extra[{key!r}]", value, rows)
-            if (name := str(key)) not in self.fits.extra:
-                self.fits.extra[name] = np.full(len(self.fits), np.nan)
-            self.fits.extra[name][_index(rows)] = numbers
+            if (column := self.fits.extra.get(name := str(key))) is None:
+                column = self.fits.extra[name] = np.full(len(self.fits), np.nan)
+            if _has_words(value) or is_text(column):
+                column = self.fits.extra[name] = as_text(column)
+                column[_index(rows)] = _one_each(f"extra[{key!r}]", _categories(value), rows)
+            else:
+                column[_index(rows)] = per_sample(f"extra[{key!r}]", value, rows)
 
     def finish(self) -> Fits:
         """A value that is not finite fails its estimand, and the fit if that leaves no result."""
         fits = self.fits
+        if fits.reject is not None:
+            undecided = (fits.reject != 0) & (fits.reject != 1) & ~np.isnan(fits.reject)
+            for row in np.flatnonzero(undecided.any(axis=1) & (fits.status == OK)).tolist():
+                self.fail(row, "ValueError: reject must be True or False. Is it a p_value?")
         unusable = self._estimated & ~np.isfinite(fits.estimate)
-        for values in fits.arrays(_NUMBERS).values():
+        for values in fits.arrays(FIELDS).values():
             values[unusable] = np.nan
         missing = np.all([np.isnan(values) for values in fits.arrays(RESULTS).values()], axis=0)
         empty = missing.all(axis=1) & (fits.status == OK)
@@ -216,11 +224,33 @@ def _floats(key: str, value: Any) -> np.ndarray:
         raise TypeError(f"{key} must be numeric, not {value!r:.60}") from None
 
 
+def _has_words(value: Any) -> bool:
+    if isinstance(value, float | int | str):
+        return is_word(value)
+    values = np.asarray(value)
+    return values.dtype.kind in "OUT" and any(map(is_word, values.flat))
+
+
+def _categories(value: Any) -> np.ndarray:
+    """Each entry as text, or None where it is missing."""
+
+    def category(entry: Any) -> str | None:
+        if is_word(entry):
+            return entry.encode(errors="replace").decode()
+        if type(entry).__name__ == "NAType":  # pandas' missing text
+            return None
+        return as_text(_floats("extra", entry).reshape(1))[0]
+
+    return np.vectorize(category, otypes=[object])(np.asarray(value, object))
+
+
 def _numbers(key: str, value: Any, rows: Rows, names: Names) -> Any:
     """One number for each name along the last axis. One `df` may serve for all."""
     if isinstance(value, float) and isinstance(rows, int) and len(names) == 1:
         return value
     if isinstance(value, Mapping):
+        if isinstance(rows, int) and all(isinstance(v, _SCALARS) for v in value.values()):
+            return np.fromiter(value.values(), float, len(value))
         shared = key in ("df", "se")
         columns = [per_sample(f"{key}[{k!r}]", v, rows, shared) for k, v in value.items()]
         if isinstance(rows, int):
@@ -250,7 +280,11 @@ def per_sample(key: str, value: Any, rows: Rows, may_be_shared: bool = True) -> 
     """One number for each sample."""
     if isinstance(value, float) and isinstance(rows, int):
         return value
-    values, count = _floats(key, value), len(_each(rows))
+    return _one_each(key, _floats(key, value), rows, may_be_shared)
+
+
+def _one_each(key: str, values: np.ndarray, rows: Rows, may_be_shared: bool = True) -> Any:
+    count = len(_each(rows))
     if values.size == count and (count == 1 or len(values) == count):
         return values.item() if isinstance(rows, int) else values.ravel()
     if values.ndim == 0 and may_be_shared:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fit import INFERENCE
+from simstudy.core.fit import FIELDS
 from simstudy.core.fits import Fits
 from simstudy.core.labels import ByName
 from simstudy.core.status import ERROR, OK
@@ -194,7 +194,7 @@ class Fitter:
             for index in np.flatnonzero(fits.status == OK).tolist():
                 rng, fit = generators[index], fits[index]
                 point_global_at(rng)
-                for key, numbers in fits.arrays(("estimate", *INFERENCE)).items():
+                for key, numbers in fits.arrays(FIELDS).items():
                     setattr(fit, key, ByName.of(numbers[index], batch.names))
                 try:
                     value = loss(batch.singles[index].private_copy(rng), fit)

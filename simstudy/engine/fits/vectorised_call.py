@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.fit import INFERENCE, Fit
+from simstudy.core.fit import FIELDS, Fit
 from simstudy.core.fits import Fits
 from simstudy.core.labels import ByName
 from simstudy.core.steps import Step
@@ -88,7 +88,7 @@ def stacked_fit(fits: Fits, rows: Sequence[int]) -> Fit:
     """Some fits, as a vectorised loss sees them."""
     chosen = np.asarray(rows)
     fit = Fit(names=fits.names, extra={name: values[chosen] for name, values in fits.extra.items()})
-    for key, values in fits.arrays(("estimate", *INFERENCE)).items():
+    for key, values in fits.arrays(FIELDS).items():
         setattr(fit, key, ByName.of(values[chosen], fits.names))
     for key, values in fits.arrays(("weights", "influence")).items():
         setattr(fit, key, values[chosen])

@@ -133,7 +133,7 @@ def test_a_prediction_or_one_limit_needs_no_estimate():
     ("result", "message"),
     [
         (Fit([1, 2, 3], extra={"path": [1, 2]}), "extra['path'] has 2 values, but must be one"),
-        (Fit([1, 2, 3], extra={"kind": "wide"}), "extra['kind'] must be numeric"),
+        (Fit([1, 2, 3], extra={"kind": {}}), "extra['kind'] must be numeric"),
         (Fit({"age": [1, 2]}), "estimate['age'] has 2 values"),
         (Fit([1, 2, 3], se=1), "se has 1 value(s)"),
         (0.5, "estimate={'arm[T.b]': value}"),
@@ -227,3 +227,23 @@ def test_methods_from_one_call_fail_alone_or_together_in_any_batch():
     for name, part in fits.parts.items():
         assert_array_equal(singly.parts[name].status, part.status)
         assert singly.parts[name].messages == part.messages
+
+
+@pytest.mark.parametrize("field", ["reject", "statistic"])
+def test_a_decision_or_a_statistic_is_a_whole_fit(field):
+    fits = entered(Fit(**{field: {"age": True, "Intercept": False}}), truth=NAMED)
+    assert_array_equal(getattr(fits, field), [[0, 1, NAN]])
+    assert fits.reported() == ["Intercept", "age"]
+    assert fits.gave(0)[0]
+
+
+def test_a_decision_is_true_or_false():
+    assert "True or False" in entered(Fit(reject=0.03), truth=0)[0].message
+
+
+@pytest.mark.parametrize(
+    ("given", "kept"),
+    [("second", "second"), ("0.50", 0.5), ("011", "011"), ("1_2", "1_2"), ("", ""), (True, 1)],
+)
+def test_text_in_extra_stays_text_unless_it_spells_a_number(given, kept):
+    assert entered(Fit(extra={"it": given}), truth=0)[0].extra == {"it": kept}

@@ -29,7 +29,9 @@ from simstudy.study.plan import Plan
 
 _KEYS_SINCE_0_1 = ("setup", "common", "silence")
 # Left out of a built-in's name, which goes into the hash that names a released program's folder.
-_ESTIMATOR_ROOM = re.compile(r"(?<=^simstudy\.estimators\.)logistic\.")
+_ROOM = re.compile(
+    r"(?<=^simstudy\.estimators\.)logistic\.|(?<=^simstudy\.measures\.performance\.)\w+\."
+)
 
 
 def as_data(value: Any) -> Any:
@@ -45,7 +47,7 @@ def as_data(value: Any) -> Any:
     if isinstance(value, str | int | float | None):
         return value
     if hasattr(value, "__name__"):
-        return _ESTIMATOR_ROOM.sub("", f"{getattr(value, '__module__', '')}.{value.__name__}")
+        return _ROOM.sub("", f"{getattr(value, '__module__', '')}.{value.__name__}")
     return f"<{type(value).__name__}>"
 
 

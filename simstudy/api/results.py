@@ -1,9 +1,9 @@
 """A finished run: its summary, its fits, its tables and its plots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -36,6 +36,9 @@ from simstudy.store.readers import by_name, reader
 from simstudy.store.record import Record
 from simstudy.store.store import Store
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Results:
     """Returned by `run` and `load`.
@@ -52,7 +55,7 @@ class Results:
         return self.table()
 
     def _repr_html_(self) -> str:
-        return html(self._table.grid(in_words=True))
+        return html(self._table.grid(in_words=True), titled=True)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -154,7 +157,7 @@ class Results:
 
     @cached_property
     def _table(self) -> Table:
-        return Table(self.record, self.summary, self.markings, self.comparison)
+        return Table(self.record, self.summary, self.markings, self.comparison, self.checks)
 
     def table(
         self,
@@ -194,7 +197,7 @@ class Results:
             return text(grid, width)
         return latex(grid) if format == "latex" else markdown(grid)
 
-    def plot(self, kind: Any, **options: Any) -> Any:
+    def plot(self, kind: str | Callable[..., "Figure"], **options: Any) -> "Figure":
         """A matplotlib figure of a kind in docs/tables.md. Save it with `.savefig("a.pdf")`."""
         from simstudy.report.plots import draw_plot
 

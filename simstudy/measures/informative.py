@@ -1,6 +1,7 @@
 """Whether a method fails on samples that are unlike the rest, as the other methods show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ from simstudy.core.fits import Fits
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.ranks import centred_ranks, chance_of_split
 
-_MOST_ESTIMANDS = 5
-_MOST_WITNESSES = 3
+FEWEST_REPLICATIONS = 20  # on fewer, no contrast is beyond chance
 _MOST_REPLICATIONS = 20_000
+_MOST_WITNESSES = 3
 _CHANCE_FOR_MARKS = 1e-3
 
-Quantity = Literal["error", "estimate", "absolute error", "deviation", "rejection"]
+Quantity = Literal["error", "estimate", "absolute error", "absolute deviation", "rejection rate"]
 
 
 class Contrast(NamedTuple):
@@ -34,22 +35,18 @@ class Contrast(NamedTuple):
     replication: int
 
 
-def _quantities(fits: Fits, column: int) -> Iterator[tuple[Quantity, np.ndarray]]:
-    first = slice(_MOST_REPLICATIONS), column
-    estimate = fits.estimate[first]
-    if fits.truth is not None and not np.isnan(error := estimate - fits.truth[first]).all():
+def _quantities(fits: Fits, column: int, rows: np.ndarray) -> Iterator[tuple[Quantity, np.ndarray]]:
+    estimate = fits.estimate[rows, column]
+    if fits.truth is not None and np.isfinite(error := estimate - fits.truth[rows, column]).all():
         yield "error", error
         yield "absolute error", np.abs(error)
-    elif not np.isnan(estimate).all():
+    elif np.isfinite(estimate).all():
         yield "estimate", estimate
-        yield "deviation", np.abs(estimate - np.nanmedian(estimate))
-    if (reject := getattr(fits, "reject", None)) is not None:
-        yield "rejection", reject[first]
+        yield "absolute deviation", np.abs(estimate - np.median(estimate))
+    if fits.reject is not None:
+        yield "rejection rate", fits.reject[rows, column] == 1
     elif fits.p_value is not None:
-        yield (
-            "rejection",
-            np.where(np.isnan(fits.p_value[first]), np.nan, fits.p_value[first] <= 0.05),
-        )
+        yield "rejection rate", fits.p_value[rows, column] <= 0.05
 
 
 def _matters(values: np.ndarray, failed: np.ndarray) -> bool:
@@ -58,53 +55,49 @@ def _matters(values: np.ndarray, failed: np.ndarray) -> bool:
     return bool(abs(values.mean() - rest.mean()) > rest.std() / len(rest) ** 0.5)
 
 
-def _contrasts(
-    cell: CellFits, estimator: str, among: np.ndarray | bool
-) -> Iterator[Contrast | None]:
-    """One for each comparison made; None where it shows nothing."""
-    fits = cell.fits(estimator)
-    if not fits.status.any() and not np.isnan(fits.estimate).any():
-        return
-    failures = {name: fits.failed(fits.names.index(name)) & among for name in fits.reported()}
-    names = sorted(failures, key=lambda name: -np.count_nonzero(failures[name]))[:_MOST_ESTIMANDS]
-    if not names or not failures[names[0]].any():
-        return
-    others = [o for o in cell.estimators if o != estimator and cell.share_samples(estimator, o)]
-    for name in names:
-        failed, witnesses = failures[name][:_MOST_REPLICATIONS], 0
-        for other in others:
-            theirs = cell.fits(other)
-            if name not in theirs.names or witnesses == _MOST_WITNESSES:
-                continue
-            column = theirs.names.index(name)
-            gave = (theirs.gave(column) & among)[:_MOST_REPLICATIONS]
-            if not (gave & failed).any() or not (gave & ~failed).any():
-                continue
-            witnesses += 1
-            for quantity, values in _quantities(theirs, column):
-                known = np.flatnonzero(gave & np.isfinite(values))
-                own, split = values[known], failed[known]
-                if split.all() or not split.any() or not _matters(own, split):
-                    yield None
-                    continue
-                chance = chance_of_split(centred_ranks(own), split)
-                means = own[split].mean(), own[~split].mean()
-                yield Contrast(chance, other, name, quantity, *means, int(known[split][0]))
+def _witnesses(
+    cell: CellFits, estimator: str, coefficient: str, failed: np.ndarray, among: np.ndarray | bool
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The methods with results both where this one fails and elsewhere, and in which rows."""
+    for other in cell.estimators:
+        if other != estimator and cell.share_samples(estimator, other):
+            fits = cell.fits(other)
+            if coefficient in fits.names:
+                gave = fits.gave(fits.names.index(coefficient)) & among
+                rows = np.flatnonzero(gave[:_MOST_REPLICATIONS])
+                if 0 < np.count_nonzero(failed[rows]) < len(rows):
+                    yield other, rows
 
 
 def strongest_contrast(
-    cell: CellFits, estimator: str, among: np.ndarray | bool = True
+    cell: CellFits, estimator: str, coefficients: Sequence[str], among: np.ndarray | bool = True
 ) -> Contrast | None:
     """Its `chance` allows for being the strongest of several. `among` picks the samples."""
-    tried = list(_contrasts(cell, estimator, among))
-    best = min(filter(None, tried), default=None)
-    return best and best._replace(chance=min(best.chance * len(tried), 1.0))
+    fits, found, tried = cell.fits(estimator), [], 0
+    for name in coefficients:
+        failed = fits.failed(fits.names.index(name)) & among
+        if len(failed) < FEWEST_REPLICATIONS or not failed.any():
+            continue
+        for other, rows in islice(
+            _witnesses(cell, estimator, name, failed, among), _MOST_WITNESSES
+        ):
+            theirs, split = cell.fits(other), failed[rows]
+            for quantity, values in _quantities(theirs, theirs.names.index(name), rows):
+                tried += 1
+                if _matters(values, split):
+                    chance = chance_of_split(centred_ranks(values), split)
+                    means = values[split].mean(), values[~split].mean()
+                    found.append(Contrast(chance, other, name, quantity, *means, rows[split][0]))
+    best = min(found, default=None)
+    return best and best._replace(chance=min(best.chance * tried, 1.0))
 
 
-def fails_informatively(cell: CellFits, estimator: str) -> bool:
+def fails_informatively(cell: CellFits, estimator: str, coefficient: str | None = None) -> bool:
     """Whether the method is judged on a selection of the samples on which its rivals are judged.
 
-    Failures at random are taken for that in at most one cell in a thousand.
+    Without a coefficient, the first few stand for the whole fit. Failures at random are taken for
+    a selection at most once in a thousand.
     """
-    contrast = strongest_contrast(cell, estimator, cell.kept)
+    names = cell.coefficients(estimator)[:5] if coefficient is None else [coefficient]
+    contrast = strongest_contrast(cell, estimator, names, cell.kept)
     return contrast is not None and contrast.chance < _CHANCE_FOR_MARKS

@@ -1,7 +1,12 @@
-"""Monte Carlo simulation studies: describe one, run it, publish the table."""
+"""Monte Carlo simulation studies: describe one, run it, publish the table.
+
+Write a model that returns a `Sample` and methods that return a `Fit`, put them in a `Study`, and
+`run` it for its `Results`. `help(simstudy.Study)` has an example. The built-in functions are in
+`simstudy.models`, `simstudy.contamination`, `simstudy.estimators` and `simstudy.losses`.
+"""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.2.0"
 __all__ = [
@@ -21,6 +26,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from simstudy import contamination as contamination
+    from simstudy import estimators as estimators
+    from simstudy import losses as losses
+    from simstudy import models as models
     from simstudy.api.lookup import load
     from simstudy.api.outside import from_table
     from simstudy.api.results import Results
@@ -51,16 +60,18 @@ _HOMES = {
     "summarise": "external.table_fits",
     "vectorised": "core.batched",
 }
+_LIBRARY = ("contamination", "estimators", "losses", "models")
 
+if not TYPE_CHECKING:  # which would take any misspelt name for one that this finds
 
-def __getattr__(name: str) -> Any:
-    if name in ("estimators", "models", "contamination"):
-        return import_module(f"simstudy.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
-    return globals()[name]
+    def __getattr__(name: str) -> object:
+        if name in _LIBRARY:
+            return import_module(f"simstudy.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_LIBRARY]

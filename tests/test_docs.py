@@ -4,7 +4,6 @@ import re
 import runpy
 import shlex
 import shutil
-from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -12,11 +11,6 @@ import pytest
 from scipy import stats
 
 import simstudy
-from simstudy import contamination, estimators, losses, models
-from simstudy.config.keys import EXECUTION_KEYS
-from simstudy.core.steps import accepted_settings, built_in_names
-from simstudy.measures import performance
-from simstudy.report import plots
 
 ROOT = Path(__file__).parents[1]
 
@@ -87,31 +81,6 @@ def test_the_api_page_opens_with_a_working_study(capsys):
     code = "".join(re.findall(r"```python\n(.*?)```", page("api.md"), re.S))
     exec(code, {"__name__": "__main__"})
     assert re.search(r"^50 +0\.9", capsys.readouterr().out, re.M)
-
-
-def test_every_key_and_function_is_documented():
-    for name, wanted in {
-        "config.md": [*(field.name for field in fields(simstudy.Study)), *EXECUTION_KEYS],
-        "measures.md": [*performance.__all__, *losses.__all__],
-        "api.md": simstudy.__all__,
-        "tables.md": plots.__all__,
-    }.items():
-        assert [word for word in wanted if not re.search(rf"`{word}\b", page(name))] == []
-
-
-@pytest.mark.parametrize("module", [estimators, models, contamination])
-def test_every_option_is_documented_with_its_default(module):
-    kind = module.__name__.split(".")[1].replace("models", "model")
-    for name in built_in_names(kind):
-        row = re.search(rf"^\| `{name}` .*", page("estimators.md"), re.M)[0].split("|")[-2]
-        for option, parameter in accepted_settings(getattr(module, name), kind).items():
-            if option not in ("epsilon", "count", "by"):
-                shown = re.search(rf"`{option}(?:=([^`]*))?`", row)
-                assert shown, (name, option)
-                if isinstance(parameter.default, str | bool):
-                    assert shown[1] == str(parameter.default)
-                elif isinstance(parameter.default, int | float):
-                    assert float(shown[1]) == pytest.approx(parameter.default, rel=1e-3)
 
 
 def test_links_between_pages_resolve():

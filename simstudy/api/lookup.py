@@ -12,7 +12,29 @@ from simstudy.store.record import RECORD_FILE, Record
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The run in a folder such as runs/gervini_table5. The code that made it is not needed."""
+    """The results of an earlier run, of this release or any before it.
+
+    The code that made them is not needed, but their store is: keep `store` beside the folder.
+
+    Args:
+        folder: Such as "runs/gervini_table5". The folder of a run from Python ends in a hash,
+            which may be left out if only one run has that name.
+
+    Returns:
+        The same results as `run` returned.
+
+    Example:
+        >>> import simstudy
+        >>> study = simstudy.Study(
+        ...     name="kept",
+        ...     model=lambda rng: simstudy.Sample(y=rng.normal(size=9), truth=0),
+        ...     estimators={"mean": lambda sample: sample.y.mean()},
+        ...     reps=50,
+        ... )
+        >>> _ = simstudy.run(study, jobs=1, quiet=True, report=False)
+        >>> len(simstudy.load("runs/kept").fits())
+        50
+    """
     path = _find_run(Path(folder).expanduser().resolve())
     return Results(Record.read(path), path)
 

@@ -52,7 +52,8 @@ def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
         notes=[],
     )
     markings = pd.concat([results.markings for _, results in finished], ignore_index=True)
-    table = Table(record, frame, markings)
+    checks = pd.concat([results.checks for _, results in finished], ignore_index=True)
+    table = Table(record, frame, markings, checks=checks)
     name = ",".join(f"{key}={'+'.join(own)}" for key, own in values.items())
     config = finished[0][0].config
     folder = config.folders.sweep or Folders(config.execution.root).claim(f"sweep,{name}")

@@ -158,8 +158,19 @@ def experiment(
 ) -> Study:
     """The study in a config file, shipped or your own, to run as it is or to change first.
 
-    Overrides are those of the command line, and mappings are merged:
-    `experiment("gervini_table5", reps=500, design={"k": [3, 4]})`.
+    Args:
+        name: A shipped experiment, the name of your own YAML file, or its path.
+        config_dir: A folder to look in besides the working directory.
+        overrides: Fields of `Study`, as on the command line. Mappings are merged into the file's.
+
+    Returns:
+        The study, ready for `run`.
+
+    Example:
+        >>> import simstudy
+        >>> study = simstudy.experiment("gervini_table5", reps=500, design={"k": [3, 4]})
+        >>> study.reps, study.design["k"], study.design["n"]
+        (500, [3, 4], 100)
     """
     changes = []
     for key, value in overrides.items():

@@ -3,11 +3,16 @@
 from collections.abc import Callable
 from functools import partial, update_wrapper
 from importlib import import_module
-from inspect import getattr_static
+from inspect import Parameter, Signature, getattr_static, signature
 from types import MethodType
-from typing import Any
+from typing import Any, TypeVar, cast, get_type_hints
 
 from simstudy.core.errors import StudyError
+from simstudy.core.fits import Fits
+from simstudy.core.sample import Samples
+from simstudy.core.streams import Streams
+
+F = TypeVar("F", bound=Callable[..., object])
 
 
 class Batched:
@@ -24,10 +29,30 @@ class Batched:
     ) -> None:
         self.function = function
         self.prepare = prepare
-        update_wrapper(self, function)  # type: ignore[arg-type]
+        update_wrapper(self, function)
+        self.__signature__ = _settings_of(prepare or function)
+
+    def __call__(self, **settings: Any) -> Any:
+        """The function with these settings, for a study: `Study(model=logistic(n=50, p=2))`."""
+        return {"_target_": self, **settings}
+
+    def __get__(self, instance: object, owner: type | None = None) -> "Batched":
+        return self  # having this method makes `help` show a function, with its signature
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _find, (self.__module__, self.__name__)
+
+
+def _settings_of(function: Callable[..., Any]) -> Signature:
+    """Its parameters with their plain types, but for the batches that the engine supplies."""
+    types = get_type_hints(function)
+    return Signature(
+        [
+            parameter.replace(kind=Parameter.KEYWORD_ONLY, annotation=kind)
+            for name, parameter in signature(function).parameters.items()
+            if (kind := types.get(name, Parameter.empty)) not in (Streams, Samples, Fits)
+        ]
+    )
 
 
 def _find(module: str, name: str) -> Batched:
@@ -67,16 +92,35 @@ def as_marked(function: Any) -> Any:
     return Vectorised(function) if isinstance(call, Vectorised) else function
 
 
-def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+def vectorised(function: F) -> F:
     """Mark a model, contamination, estimator or loss as handling many replications in one call.
 
-    Every array that it receives and returns has a leading axis of replications. A model is told
-    how many: `f(rng, count, **settings)`. See docs/fast.md.
+    On small samples nearly all the time of a plain function goes to calling NumPy and scipy, and
+    this shares that cost among hundreds of replications.
+
+    Args:
+        function: Every array that it receives and returns has a leading axis of replications. A
+            model is told how many: `f(rng, count, **settings)`.
+
+    Returns:
+        The function, marked. It can still be called as before.
+
+    Example:
+        >>> import simstudy
+        >>> @simstudy.vectorised
+        ... def normal(rng, count, n=25):
+        ...     return simstudy.Sample(y=rng.normal(size=(count, n)), truth=0)
+        >>> @simstudy.vectorised
+        ... def mean(sample):
+        ...     return sample.y.mean(axis=-1)
+        >>> study = simstudy.Study(model=normal, estimators=[mean], measures=["rmse"], reps=20_000)
+        >>> simstudy.run(study, jobs=1, quiet=True, report=False).summary["value"].round(2).item()
+        0.2
     """
     if isinstance(function, Batched):
-        return function
+        return cast(F, function)
     if isinstance(function, partial) and not function.args:
-        return partial(vectorised(function.func), **function.keywords)
+        return cast(F, partial(vectorised(function.func), **function.keywords))
     if not callable(function):
         raise StudyError(f"vectorised marks a function, and {function!r} is not one")
-    return Vectorised(function)
+    return cast(F, Vectorised(function))

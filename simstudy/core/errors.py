@@ -5,7 +5,18 @@ from difflib import get_close_matches
 
 
 class StudyError(ValueError):
-    """A problem the user can fix. The command line prints it without a traceback."""
+    """A mistake in a study or its input, with a message that names the cause.
+
+    It is a `ValueError`. The command line prints it without a traceback, and exits with code 2.
+
+    Example:
+        >>> import simstudy
+        >>> try:
+        ...     simstudy.experiment("gervini_table5", reps=0)
+        ... except simstudy.StudyError as error:
+        ...     print(error)
+        reps=0 is not valid: it needs a whole number >= 1
+    """
 
 
 class WorkerDied(Exception):

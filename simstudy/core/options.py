@@ -4,6 +4,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from types import FunctionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin, get_type_hints
@@ -31,8 +32,18 @@ _PLAIN_WORDS = {"`int`": "a whole number", "`float`": "a number", "`str`": "text
 _PLAIN_WORDS |= {"`bool`": "true or false", "`array`": "a list", "`object`": "a mapping"}
 
 
+@dataclass(frozen=True)
+class CheckedAs:
+    """In `Annotated`: the type to enforce, where the one for editors is more than msgspec reads."""
+
+    kind: object
+
+
 def convert(value: Any, kind: Any, where: str) -> Any:
     """`value` as the annotated type: 1e3 passes for 1000, but 2.5, "many" and NaN do not."""
+    for mark in getattr(kind, "__metadata__", ()):
+        if isinstance(mark, CheckedAs):
+            kind = mark.kind
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and math.isnan(value):

@@ -1,6 +1,7 @@
 """A function with checked settings: a model, contamination, estimator, loss or measure."""
 
 import inspect
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -91,7 +92,7 @@ def as_mapping(spec: Any, where: str) -> dict[str, Any]:
             if isinstance(inner, Mapping)
             else dict(spec)
         )
-    if isinstance(spec, str | Batched) or callable(spec):
+    if isinstance(spec, str) or callable(spec):
         return {"_target_": spec}
     raise StudyError(f"{where} must be a function, its name, or a mapping with _target_")
 
@@ -128,7 +129,7 @@ def find_function(target: Any, where: str) -> Any:
     if target is None:
         raise StudyError(f"{where} needs a _target_: the function to call")
     if not isinstance(target, str):
-        if not (callable(target) or isinstance(target, Batched)):
+        if not callable(target):
             raise StudyError(f"{where}._target_={target!r} is not a function")
         return as_marked(target)
     module_name, _, name = target.rpartition(".")
@@ -198,13 +199,20 @@ def check_not_supplied(function: Any, names: Collection[str], where: str) -> Non
             raise StudyError(f"{where}: the function must be callable as f({form}, ...)")
 
 
+def _is_ours(function: Any) -> bool:
+    """Whether simstudy defines it, so that its annotations are meant to be enforced."""
+    module = str(getattr(function, "__module__", ""))
+    name = getattr(function, "__name__", "")
+    return module.startswith("simstudy.") and hasattr(sys.modules.get(module), name)
+
+
 def make_step(function: Any, settings: Mapping[str, Any], where: str) -> Step:
     """Check the settings. Those equal to a built-in's defaults are dropped, as they say nothing."""
     signature, supplied = _signature(function, where)
     if not takes_positional(signature, supplied):
         wanted = ", ".join(_supplied(function, where))
         raise StudyError(f"{where}: the function must be callable as f({wanted}, ...)")
-    typed = getattr(function, "__module__", "").startswith("simstudy.")
+    typed = _is_ours(function)
     recursive = settings.get("_recursive_", True)
     settings = {name: value for name, value in settings.items() if name not in BUILD_KEYS}
     checked = check_settings(signature, settings, where, supplied, typed)

@@ -120,6 +120,7 @@ class Expansion:
         self.identities: dict[int, tuple[object, Any]] = {}
         self.used: set[str] = set() if design.rows is None else set(ROW_NAMES)
         self.offered: set[str] = set()
+        self.doubled: dict[str, None] = {}  # factors that two built-in functions take
         self.withheld: dict[tuple[str, str], dict[str, None]] = {}  # by factor and default
 
     def cells(self) -> Iterator[Scenario]:
@@ -148,6 +149,11 @@ class Expansion:
 
     def remarks(self) -> Iterator[str]:
         """On the cells that have been built."""
+        for factor in self.doubled:
+            yield (
+                f"The factor {factor} sets both model.{factor} and contamination.{factor}. To vary "
+                "one alone, give the factor another name, and say what it changes under levels."
+            )
         for (factor, default), names in self.withheld.items():
             yield (
                 f"The factor {factor} goes to the samples and not to {series(names)}, where "
@@ -198,6 +204,8 @@ class Expansion:
             taken |= also_taken
         if specs.contamination:
             contamination, also_taken = self._step(specs.contamination, by_name, "contamination")
+            if contamination.built_in and model.built_in:
+                self.doubled.update(dict.fromkeys(sorted(taken & also_taken)))
             taken |= also_taken
             amounts = [contamination.settings.get(key) for key in ("epsilon", "count")]
             if contamination.built_in and 0 in amounts and None in amounts:

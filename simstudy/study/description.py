@@ -6,22 +6,107 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from simstudy.core.options import Count, Positive, Whole
+from simstudy.study.shapes import (
+    AS_GIVEN,
+    AS_MAPPING,
+    AS_MAPPING_OR_NONE,
+    Factors,
+    FailuresKeys,
+    Function,
+    Functions,
+    LimitsKeys,
+    PrecisionKeys,
+    PublishedKeys,
+    TableKeys,
+)
 
 
 @dataclass(kw_only=True)
 class Study:
-    """A simulation study. Only `model` and `estimators` are required; see docs/config.md.
+    """A simulation study: how samples are drawn, what is fitted to them, and what is measured.
 
-    Wherever a function is wanted, give the function, a `functools.partial`, its dotted name, or a
-    mapping with the function under `_target_` and its settings beside it.
+    Making one checks nothing and computes nothing; pass it to `run`. Its fields are also the keys
+    of an experiment's YAML file. Only `model` and `estimators` are required.
+
+    Wherever a function is wanted, give the function, a `functools.partial`, the name of a built-in,
+    a dotted name such as "my_module.my_fit", or a mapping with any of these under `_target_` and
+    the function's settings beside it. Where several are wanted, give a list, whose entries are
+    named after their functions, or a mapping from names of your own.
+
+    Args:
+        model: `f(rng, **settings) -> Sample`, which draws one sample and states its truth.
+        estimators: The methods, each `f(sample, **settings) -> Fit`. Among an estimator's settings,
+            `_model_` changes the model's for it alone, and `_factors_` lists factors of the
+            samples that it should get in place of its own defaults.
+        design: Factors, each with one value or a list, of which every combination is a cell; or
+            the cells themselves, as a list of dicts or a data frame. A factor goes to the setup,
+            the model and the contamination if they have a parameter of its name. It goes to an
+            estimator that has one if none of those takes it, or if the parameter has no default.
+        setup: `f(rng, **factors) -> dict`, which runs once for each cell and returns settings for
+            the model, such as a fixed design matrix.
+        contamination: `f(sample, **settings) -> Sample`, which alters each sample.
+        measures: What to report of each method, such as "coverage", or `f(fits, **settings)`.
+        reps: The replications of each cell.
+        seed: The master seed. With the settings of a cell, it decides that cell's samples.
+        levels: What a factor's named values mean: `{factor: {name: value}}`, where a value may be
+            changes to the `model`, `setup`, `contamination` or `estimators`.
+        exclude: Rules for what to leave out, as in `[{"n": 10, "estimator": "ipw"}]`. A part of
+            a rule that matches nothing is noted under the table.
+        common: Factors across which cells share their random numbers, which makes differences
+            between those cells more precise and curves smoother. It changes the samples.
+        losses: Numbers that need the sample, each `f(sample, fit, **settings) -> float`. They are
+            stored with the fits, so changing them refits the study.
+        coefficients: The estimands to report; by default all. A single name also drops the
+            summary's `coefficient` column.
+        failures: What a failed fit does. `rule` is "separate" (the default: it is left out for its
+            own method), "drop" (its sample is dropped for all) or "redraw" (dropped, and more are
+            drawn until `reps` pass, up to `cap` times `reps`; default 20). `decided_by` lists the
+            methods whose failure drops a sample; by default all. `fallback`, as in
+            `{"mixed": "gee"}`, gives a method another's fit where its own fails.
+        precision: Starting from `reps`, add replications to a cell until every row of `measure`
+            has a Monte Carlo error of at most `mcse`, or until `max_reps` (default 100,000).
+        time_limit: The seconds that one fit of your own estimator may take. A longer one is
+            stopped and gets the status "timeout".
+        exact: One replication and no Monte Carlo errors, for real data or quadrature.
+        limits: The most `cells` (default 20,000), `n` (10 million) and `fits` (a billion) that
+            are not refused as a slip.
+        name: Names the run's folder.
+        title: Heads the table and the report; by default the name.
+        aims: A paragraph for the report.
+        labels: The text to show for estimators, measures, coefficients, factors and
+            "factor=value".
+        table: The layout, with the keys `blocks`, `rows`, `columns`, `digits`, `mcse`, `marks`
+            and `printed` of `Results.table`.
+        plots: The report's plots, each a kind or `f(results, **settings) -> Figure`. By default
+            they are chosen to suit the study; `[]` draws none.
+        downweighted: List this many of the rows with the least weight in the first replication.
+        published: A printed table to compare with, cell by cell. `table` is a file, a data frame
+            or the name of a shipped table, `reps` its replications, `source` its citation, and
+            `exact` says that its values have no Monte Carlo error.
+        silence: The names of checks whose findings are not wanted; see `Results.checks`.
+
+    Example:
+        >>> import simstudy
+        >>> def normal(rng, n):
+        ...     return simstudy.Sample(y=rng.normal(size=n), truth=0)
+        >>> def mean(sample):
+        ...     return sample.y.mean()
+        >>> study = simstudy.Study(
+        ...     model=normal, design={"n": [4, 100]}, estimators=[mean], measures=["rmse"]
+        ... )
+        >>> results = simstudy.run(study, jobs=1, quiet=True, report=False)
+        >>> results.summary[["n", "measure", "value"]].round(1)
+             n measure  value
+        0    4    rmse    0.5
+        1  100    rmse    0.1
     """
 
-    model: Any
-    estimators: Any
-    design: Any = field(default_factory=dict)  # factors to cross, a list of rows, or a DataFrame
-    setup: Any = None
+    model: Annotated[Function, AS_GIVEN]
+    estimators: Annotated[Functions, AS_GIVEN]
+    design: Annotated[Factors, AS_GIVEN] = field(default_factory=dict)
+    setup: Annotated[Function | None, AS_GIVEN] = None
     contamination: Any = None
-    measures: Any = ("bias", "empirical_se", "rmse")
+    measures: Annotated[Functions, AS_GIVEN] = ("bias", "empirical_se", "rmse")
     reps: Count = 1000
     seed: Whole = 1
 
@@ -31,23 +116,23 @@ class Study:
     common: str | list[str] = field(default_factory=list)
 
     # How they are run and summarised
-    losses: Any = ()
+    losses: Annotated[Functions, AS_GIVEN] = ()
     coefficients: str | list[str] | None = None
-    failures: dict[str, Any] = field(default_factory=dict)
-    precision: dict[str, Any] | None = None
+    failures: Annotated[FailuresKeys, AS_MAPPING] = field(default_factory=FailuresKeys)
+    precision: Annotated[PrecisionKeys | None, AS_MAPPING_OR_NONE] = None
     time_limit: Annotated[float, Meta(gt=0, le=1e6)] | None = None
     exact: bool = False
-    limits: dict[str, Any] = field(default_factory=dict)
+    limits: Annotated[LimitsKeys, AS_MAPPING] = field(default_factory=LimitsKeys)
 
     # How they are shown
     name: str = "study"
     title: str = ""
     aims: str = ""
     labels: dict[str, str] = field(default_factory=dict)
-    table: dict[str, Any] = field(default_factory=dict)
+    table: Annotated[TableKeys, AS_MAPPING] = field(default_factory=TableKeys)
     plots: list[Any] | None = None
     downweighted: Whole = 0
-    published: dict[str, Any] | None = None
+    published: Annotated[PublishedKeys | None, AS_MAPPING_OR_NONE] = None
     silence: str | list[str] = field(default_factory=list)
 
 

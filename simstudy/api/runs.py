@@ -10,6 +10,7 @@ from simstudy.api.records import config_of
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm
 from simstudy.core.garbage import RARELY, collecting_in_full
+from simstudy.core.messages import held_back
 from simstudy.core.options import section
 from simstudy.engine.execution import Execution
 from simstudy.store.folders import Folders
@@ -32,30 +33,63 @@ def run(
     keep: str | list[str] | None = None,
     refit: str | list[str] | None = None,
 ) -> Results:
-    """Compute whatever the store lacks, summarise, and write the run's folder.
+    """Run a study: compute the fits that the store lacks, summarise them, and write its folder.
+
+    Fits are stored as they are made. So running again resumes after an interruption, and with
+    more replications, cells or estimators computes only what is new. After an edit to a function
+    or to a file that it reads, what the edit may affect is fitted again.
 
     Args:
         study: What to run.
-        jobs: Worker processes. Default: one for each core. 1 runs in this process.
-        runs: The root of all output.
-        backend, address: "dask" runs on a local cluster, or on the scheduler at `address`.
-            "slurm", or its keys as in {"name": "slurm", "tasks": 20}, submits jobs and waits.
-        report: False skips report.html and its plots, which take a second or two.
-        quiet: Show no progress.
-        verify: Compute a few stored fits of your own code again, before reusing the rest.
-        keep: Estimators whose earlier fits stay in use after an edit, if they pass that check.
+        jobs: The number of worker processes. None or -1 is one for each core, -2 all cores but
+            one, and 1 runs in this process. The results are the same for any number.
+        runs: The folder for all output: the store, and a folder for each study.
+        backend: "loky" for processes on this machine; "dask" for a cluster; or "slurm", which
+            submits jobs and waits for them, and takes resources as in
+            `{"name": "slurm", "tasks": 20}`.
+        address: The scheduler of a dask cluster. Without it, a local cluster is started.
+        report: Whether to write report.html and its plots, which take a second or two.
+        quiet: Print nothing. Whatever bears on the results is said under the table.
+        verify: Whether to compute a few stored fits of your own code again, and compare them,
+            before reusing the rest.
+        keep: Estimators whose earlier fits stay in use after an edit that you know to be
+            harmless. They must still pass that comparison.
         refit: Estimators to fit afresh, or "errors" for the fits that raised or timed out.
+
+    Returns:
+        The `Results`, with the summary, the table and every fit.
+
+    Raises:
+        StudyError: If a setting is not valid, the model raises, or an estimator fails on every
+            one of its first samples. What was stored before that is kept.
+
+    Example:
+        >>> import simstudy
+        >>> def normal(rng, n):
+        ...     return simstudy.Sample(y=rng.normal(size=n), truth=0)
+        >>> def mean(sample):
+        ...     return sample.y.mean()
+        >>> study = simstudy.Study(
+        ...     model=normal, design={"n": [4, 100]}, estimators=[mean], measures=["rmse"], reps=500
+        ... )
+        >>> results = simstudy.run(study, jobs=1, quiet=True, report=False)
+        >>> results.summary["value"].round(1).tolist()
+        [0.5, 0.1]
     """
     settings: dict[str, Any] = {"jobs": jobs, "runs": os.fspath(runs)}
     settings |= {"verify": verify, "keep": keep, "refit": refit}
     settings["backend"] = dict(backend) if isinstance(backend, dict) else {"name": backend}
     if address is not None:
         settings["backend"]["address"] = address
-    execution, plan = section(Execution, settings, ""), make_plan(study)
-    # Two studies of one name must not take each other's folder.
-    suffix = digest(json.dumps(config_of(plan.study)))[:8]
-    job = Job(plan, Folders(execution.root.resolve()).claim(f"{study.name}-{suffix}"), "")
-    results = run_on_slurm(job, execution, quiet) if execution.slurm else job.run(execution, quiet)
-    if report:
-        write_report_if_stale(results)
+    execution = section(Execution, settings, "")
+    with held_back(quiet) as unsaid:
+        plan = make_plan(study)
+        plan.remarks += dict.fromkeys(unsaid)  # such as rows dropped from a data file
+        # Two studies of one name must not take each other's folder.
+        suffix = digest(json.dumps(config_of(plan.study)))[:8]
+        job = Job(plan, Folders(execution.root.resolve()).claim(f"{study.name}-{suffix}"), "")
+        on_slurm = execution.slurm is not None
+        results = run_on_slurm(job, execution, quiet) if on_slurm else job.run(execution, quiet)
+        if report:
+            write_report_if_stale(results)
     return results

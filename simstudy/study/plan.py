@@ -10,6 +10,7 @@ from simstudy.core.factors import check_keys, over_limit
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, named_specs, resolve
+from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
 from simstudy.store.header import Recipe
@@ -201,6 +202,7 @@ def make_plan(study: Study) -> Plan:
     design = read_design(study.design, limits.cells)
     study.design = design.as_written(study.design)
     study.common = common_factors(study, design.levels)
+    study.silence = silenced(study.silence)
     expansion, keying, cells = Expansion(study, design), _Keying(study, losses, study.common), []
     for scenario in expansion.cells():
         series = {}

@@ -32,7 +32,7 @@ def test_damaged_chunks_are_recomputed(run, capsys, damage):
         path.write_bytes(damage(path.read_bytes(), fits))
     with pytest.raises(simstudy.StudyError, match="damaged"):
         simstudy.load(results.folder).fits()
-    assert_frame_equal(run(toys.study()).fits(), fits, check_exact=True)
+    assert_frame_equal(run(toys.study(), quiet=False).fits(), fits, check_exact=True)
     assert "was damaged" in capsys.readouterr().err
     assert len(toys.stored_rows()) == len(fits)
 
@@ -109,19 +109,19 @@ def test_the_frozen_store_of_format_1_opens_whole(cli):
 
 def test_newer_formats_are_refused_and_left_alone(run, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "FORMAT", 3)
-        with pytest.raises(simstudy.StudyError, match="has format 3"):
+        patch.setattr(catalogue, "FORMAT", 4)
+        with pytest.raises(simstudy.StudyError, match="has format 4"):
             run(toys.study())
-    Path("runs/store/_format").write_text("3")
+    Path("runs/store/_format").write_text("4")
     folder = run(toys.study(), runs="other").folder
-    files, refusal = toys.chunk_files(), pytest.raises(simstudy.StudyError, match="has format 3")
+    files, refusal = toys.chunk_files(), pytest.raises(simstudy.StudyError, match="has format 4")
     with refusal:
         run(toys.study())
     Path("runs/store/_format").unlink()
     with refusal:
         run(toys.study())
     record = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(record | {"format": 3, "novelty": 1}))
+    (folder / "run.json").write_text(json.dumps(record | {"format": 4, "novelty": 1}))
     with refusal:
         simstudy.load(folder)
     assert toys.chunk_files() == files

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy.core.extras import is_text
+from simstudy.core.fit import RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.status import OK, TIMEOUT
 from simstudy.engine.samples.blocks import LONGEST_BLOCK
@@ -80,7 +82,8 @@ def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
     if not len(usable):
         return np.flatnonzero(eligible)[:1].tolist()
     method = _methods(fits)[0]
-    columns = [*method.arrays(("estimate", "p_value", "lower")).values(), *method.extra.values()]
+    extras = [values for values in method.extra.values() if not is_text(values)]
+    columns = [*method.arrays(RESULTS).values(), *extras]
     totals = np.nansum(np.column_stack(columns)[usable], axis=1)
     distinct = usable[np.unique(totals, return_index=True)[1]]
     shares = np.linspace(0, 1, count) if count > 1 else np.array([(1, 0, 0.5)[turn % 3]])

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.errors import StudyError, WorkerDied
+from simstudy.core.extras import as_text, is_text
 from simstudy.core.fits import PER_COEFFICIENT, Fits
 from simstudy.core.status import TIMEOUT
 from simstudy.engine.fits.usage import Used
@@ -35,14 +36,14 @@ class _Unchecked(Exception):
 
 
 def _numbers(fits: Fits, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
-    """Every number that a fit stands for, one row a fit, by the method's and its own name."""
+    """Every value that a fit stands for, one row a fit, by the method's and its own name."""
     for name in names or [""]:
         method = fits.part(name) if name else fits
         arrays = method.arrays(("status", *PER_COEFFICIENT)) | method.extra
         if "omitted" in arrays:
             arrays["omitted"] = np.where(arrays["omitted"] == 1, 1, np.nan)
         for field, values in arrays.items():
-            yield f"{name} {field}".strip(), values.reshape(len(fits), -1).astype(float)
+            yield f"{name} {field}".strip(), values.reshape(len(fits), -1)
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
@@ -63,11 +64,15 @@ def differences(first: Fits, second: Fits, neighbours: Fits) -> set[str]:
     fields = set()
     for field in ours.keys() | theirs.keys():
         a, b = ours.get(field, np.nan), theirs.get(field, np.nan)
+        if is_text(np.asarray(a)) or is_text(np.asarray(b)):
+            if as_text(np.ravel(a)).tolist() != as_text(np.ravel(b)).tolist():
+                fields.add(field)
+            continue
         equal = (a == b) | (np.isnan(a) & np.isnan(b))
         if np.all(equal):
             continue
         usual = dict(_numbers(neighbours, methods)).get(field)
-        spread = 0 if usual is None else _spread(usual)
+        spread = 0 if usual is None or is_text(usual) else _spread(usual)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = np.abs(a - b)
             close = np.isfinite(gap) & (gap <= _OF_SPREAD * spread + _OF_SIZE * np.abs(a))

@@ -23,11 +23,11 @@ class Pool(ExitStack):
         super().__init__()
         self.backend = backend
         self._cluster: Any = None
-        if jobs in (None, -1):
+        if jobs is None or jobs < 0:
             from joblib import cpu_count
 
-            jobs = cpu_count()
-        self._jobs = jobs or 1
+            jobs = cpu_count() + 1 + (jobs or -1)  # -1 is every core, and -2 all but one
+        self._jobs = max(jobs, 1)
 
     def stays_here(self, small: bool) -> bool:
         """Whether work runs in this process. `small` work would not repay starting workers."""

@@ -1,10 +1,10 @@
 """What an estimator returns for one sample."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,46 +20,104 @@ FIELDS = ("estimate", *INFERENCE, *OF_A_TEST)
 RESULTS = ("estimate", "p_value", "lower", "upper", *OF_A_TEST)
 
 
-@dataclass(repr=False)
-class Fit:
-    """One estimator's result on one sample. `estimate`, `p_value` or `extra` alone is enough.
+class _Array(Protocol):
+    def __array__(self) -> np.ndarray: ...
 
-    Values are matched with the estimands by name if they come as a dict or a Series, or with
-    `names`. Estimands that are then left out count as not reported, and not as failures.
 
-    Attributes:
-        estimate: One number for each coefficient of the model.
-        se: Standard errors. Intervals and tests are normal-based unless more is given.
-        df: Degrees of freedom, for t-based intervals and tests.
-        lower, upper: The method's own confidence limits, used in place of those from `se`.
-        p_value: The method's own p-value for "the coefficient is zero".
-        status: "ok", or why there is no estimate: "separation", "no_convergence", "singular",
-            "error" or "timeout".
-        message: Detail on the status.
-        extra: Named numbers to store with the fit, such as a chosen tuning constant.
-        weights, influence: Diagnostics for each row. They are not stored.
-        names: The name of each value, where the values have no labels of their own.
-        reject: Whether the method's test rejects.
-        statistic: The test's statistic.
+_Numbers = float | np.number | np.bool_ | Sequence[float] | _Array
+Values = _Numbers | Mapping[str, _Numbers]
+Texts = str | Sequence[str] | _Array
+
+_Taken = TypeVar("_Taken")
+_Read = TypeVar("_Read")
+
+
+class Given(Generic[_Taken, _Read]):
+    """Tells a type checker what a field takes, and apart from that, what it is read as.
+
+    A method may give a number, a list or a dict, whereas a loss always finds an array.
     """
 
-    estimate: Any = None
-    se: Any = None
-    df: Any = None
-    lower: Any = None
-    upper: Any = None
-    p_value: Any = None
-    status: str = "ok"
-    message: str = ""
+    if TYPE_CHECKING:
+
+        def __get__(self, fit: object, owner: object = None) -> _Read: ...
+        def __set__(self, fit: object, value: _Taken) -> None: ...
+
+    else:
+
+        def __class_getitem__(cls, types: tuple[object, object]) -> object:
+            return types[0]
+
+
+# Defaults of `Given` fields, which a type checker would expect to be instances of that class.
+_NONE: Any = None
+_OK: Any = "ok"
+_EMPTY: Any = ""
+
+
+@dataclass(repr=False)
+class Fit:
+    """One method's result on one sample.
+
+    An estimate, a p-value, a decision, a statistic, a limit or `extra` alone is enough. Each
+    numeric field has one value for each estimand, in the order of the sample's truth. Values in a
+    dict or a Series, or with `names`, are matched with the estimands by name instead; estimands
+    that are then left out count as not reported, and not as failures.
+
+    From a `vectorised` method, each field has a leading axis of replications.
+
+    Attributes:
+        estimate: The estimates. A NaN fails that estimand alone.
+        se: Standard errors. Intervals and tests are normal-based unless more is given.
+        df: Degrees of freedom, for t-based intervals and tests. One may serve for all estimands.
+        lower: The method's own lower confidence limits, used in place of those from `se`.
+        upper: Its upper limits. One limit alone makes a one-sided interval.
+        p_value: The p-value of the method's own test.
+        status: "ok", or why there is no result: "separation", "no_convergence", "singular",
+            "error" or "timeout".
+        message: Detail on the status.
+        extra: Named numbers or texts to store with the fit, such as a chosen tuning constant or
+            the stage at which a trial stopped.
+        weights: A weight for each row of the sample. Losses see them; they are not stored.
+        influence: The influence of each row, from built-in estimators. It is not stored.
+        names: The name of each value, where the values have no labels of their own.
+        reject: Whether the method's test rejects, as True or False. Measures of tests use it
+            before `p_value`.
+        statistic: The test's statistic.
+
+    Example:
+        >>> from simstudy import Fit
+        >>> Fit({"effect": 0.42}, se={"effect": 0.2}, df=18)
+        Fit: ok
+                  estimate          se
+        effect        0.42         0.2
+
+        A group-sequential trial has a decision, and no p-value:
+
+        >>> Fit(reject=True, statistic=2.9, extra={"look": "second"}, names=["effect"])
+        Fit: ok
+                 statistic      reject
+        effect         2.9        True
+        look = second
+    """
+
+    estimate: Given[Values | None, Any] = _NONE
+    se: Given[Values | None, Any] = _NONE
+    df: Given[Values | None, Any] = _NONE
+    lower: Given[Values | None, Any] = _NONE
+    upper: Given[Values | None, Any] = _NONE
+    p_value: Given[Values | None, Any] = _NONE
+    status: Given[Texts, str] = _OK
+    message: Given[Texts, str] = _EMPTY
     extra: dict[str, Any] = field(default_factory=dict)
-    weights: Any = None
-    influence: Any = None
+    weights: Given[_Numbers | None, Any] = _NONE
+    influence: Given[_Numbers | None, Any] = _NONE
     names: Sequence[str] = ()
-    reject: Any = None
-    statistic: Any = None
+    reject: Given[Values | None, Any] = _NONE
+    statistic: Given[Values | None, Any] = _NONE
 
     def __repr__(self) -> str:
-        if not isinstance(self.status, str):
+        if np.ndim(self.status):
             return f"Fit to each of {len(self.status)} samples"
         if self.status != "ok":
             return f"Fit: {self.status}" + (f" ({self.message})" if self.message else "")

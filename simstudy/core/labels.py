@@ -1,6 +1,7 @@
 """Matching the labels on a user's numbers with the names of the estimands."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -75,7 +76,7 @@ def unlabelled(values: Any) -> Any:
     return list(values.values()) if isinstance(values, Mapping) else values
 
 
-def _is_intercept(label: str) -> bool:
+def is_intercept(label: str) -> bool:
     return label.lower() in _INTERCEPTS
 
 
@@ -83,13 +84,12 @@ def _variable(label: str) -> str:
     """What a label stands for in any spelling."""
     if coded := _CODED.fullmatch(label):
         return coded[1] or coded[2]
-    return "intercept" if _is_intercept(label) else label
+    return "intercept" if is_intercept(label) else label
 
 
-def _same(label: str, name: str) -> bool:
+def _may_be_one_level(label: str, name: str) -> bool:
     both_coded = label.endswith("]") and name.endswith("]")
-    same_level = not both_coded or label.rpartition("[")[2] == name.rpartition("[")[2]
-    return same_level and _variable(label) == _variable(name)
+    return not both_coded or label.rpartition("[")[2] == name.rpartition("[")[2]
 
 
 @lru_cache(maxsize=256)
@@ -99,10 +99,17 @@ def named_columns(labels: Names, names: Names) -> dict[int, int]:
     found = {at: column_of[label] for at, label in enumerate(labels) if label in column_of}
     spare_labels = [at for at in range(len(labels)) if at not in found]
     spare_names = set(range(len(names))) - set(found.values())
-    pairs = [(at, j) for at in spare_labels for j in spare_names if _same(labels[at], names[j])]
-    for at, column in pairs:
-        if sum(at == other or column == j for other, j in pairs) == 1:
-            found[at] = column
+    by_variable = defaultdict(list)
+    for column in spare_names:
+        by_variable[_variable(names[column])].append(column)
+    pairs = [
+        (at, column)
+        for at in spare_labels
+        for column in by_variable[_variable(labels[at])]
+        if _may_be_one_level(labels[at], names[column])
+    ]
+    of_label, of_name = Counter(at for at, _ in pairs), Counter(column for _, column in pairs)
+    found |= {at: column for at, column in pairs if of_label[at] == of_name[column] == 1}
     return dict(sorted(found.items()))
 
 
@@ -120,7 +127,8 @@ def match(labels: Names, names: Names) -> Match:
     """
     found, everything = named_columns(labels, names), list(range(len(names)))
     strangers = [label for at, label in enumerate(labels) if at not in found]
-    absent = [name for column, name in enumerate(names) if column not in found.values()]
+    taken = set(found.values())
+    absent = [name for column, name in enumerate(names) if column not in taken]
     made_up = isinstance(names, DefaultNames)
     if len(labels) == len(names):
         if made_up and strangers:
@@ -128,7 +136,7 @@ def match(labels: Names, names: Names) -> Match:
         if not contradicts(labels, names):
             remark = f"{REMARK}{listing(strangers)} taken by position for {listing(absent)}"
             return Match(everything, everything, remark if strangers else "")
-    if len(set(found.values())) < len(found):
+    if len(taken) < len(found):
         raise ValueError(f"a label occurs twice among {listing(labels)}")
     if not found or (made_up and strangers and absent):
         raise ValueError(
@@ -137,7 +145,7 @@ def match(labels: Names, names: Names) -> Match:
             f"Fit({{'{names[-1]}': value}})"
         )
     remark = ""
-    if absent and (strangers := [label for label in strangers if not _is_intercept(label)]):
+    if absent and (strangers := [label for label in strangers if not is_intercept(label)]):
         remark = f"{REMARK}no estimand is called {listing(strangers)}, and nothing is reported for "
         remark += listing(absent)
     return Match(list(found), list(found.values()), remark)
@@ -146,5 +154,5 @@ def match(labels: Names, names: Names) -> Match:
 def _intercept_in_its_place(labels: Names, names: Names) -> list[int]:
     positions = list(range(len(labels)))
     if names[0] == "intercept":
-        positions.sort(key=lambda at: not _is_intercept(labels[at]))
+        positions.sort(key=lambda at: not is_intercept(labels[at]))
     return positions

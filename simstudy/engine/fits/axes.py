@@ -17,8 +17,9 @@ from simstudy.core.stack import leaves
 from simstudy.core.status import OK
 from simstudy.core.steps import Step
 from simstudy.core.tracebacks import one_line
-from simstudy.engine.fits.entry import Entries, MissingAxis, per_sample
+from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.fits.values import MissingAxis, per_sample
 from simstudy.engine.fits.vectorised_call import VectorisedCall, stacked_fit
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import blocks_of, draw_block

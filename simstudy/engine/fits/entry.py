@@ -5,30 +5,43 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.core.adapters.dispatch import as_fit, names_methods
+from simstudy.core.adapters.outcomes import NotedFit
 from simstudy.core.errors import unknown
-from simstudy.core.extras import as_text, is_text, is_word
+from simstudy.core.extras import as_text, is_text
 from simstudy.core.fit import FIELDS, RESULTS, Fit
 from simstudy.core.fits import Fits
-from simstudy.core.labels import (
-    BARE,
-    DefaultNames,
-    Names,
-    labels_of,
-    listing,
-)
-from simstudy.core.returned import as_fit, names_methods
+from simstudy.core.labels import BARE, REMARK, Names
+from simstudy.core.notes import add_notes, split_notes
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.core.tracebacks import one_line
 from simstudy.engine.fits.placement import placement_of
+from simstudy.engine.fits.values import (
+    MissingAxis,
+    Rows,
+    categories,
+    each,
+    given_names,
+    has_words,
+    labels_on,
+    per_estimand,
+    per_sample,
+)
 
-_SCALARS = (float, int, np.bool_, np.integer)
 
-# One sample's row, or the rows of a vectorised call, whose values have a leading axis.
-Rows = int | range
-
-
-class MissingAxis(ValueError):
-    """A vectorised function's result does not have one entry for each sample."""
+def add_warnings(fits: Fits, warned: Mapping[int, str]) -> None:
+    """Count these fits as having warned. The first warning is the message of a fit without one."""
+    fits.warned = np.zeros(len(fits)) if fits.warned is None else fits.warned.copy()
+    for row, warning in warned.items():
+        fits.warned[row] = 1
+        message = fits.messages.get(row, "")
+        own, notes = split_notes(message)
+        if own.startswith(REMARK):
+            own, notes = "", [f"Labels: {own.removeprefix(REMARK)}.", *notes]
+        if not own:
+            fits.messages[row] = warning
+            for note in notes:
+                add_notes(fits, {row: note})
 
 
 class Entries:
@@ -44,7 +57,7 @@ class Entries:
 
     def enter(self, rows: Rows, result: Any) -> None:
         if type(result) is Fit or not names_methods(result, self.names):
-            self._whole.enter(rows, as_fit(result))
+            self._whole.enter(rows, as_fit(result, self.names, type(rows) is range))
             return
         for key, value in result.items():
             name = str(key)
@@ -53,7 +66,7 @@ class Entries:
                 self._returned[name] = np.zeros(len(self.seconds), bool)
             self._returned[name][_index(rows)] = True
             try:
-                self._parts[name].enter(rows, as_fit(value))
+                self._parts[name].enter(rows, as_fit(value, self.names, type(rows) is range))
             except MissingAxis:
                 raise
             except Exception as error:
@@ -79,18 +92,13 @@ class Entries:
 
     def _finished(self, sheet: "_Sheet") -> Fits:
         fits = sheet.finish()
-        fits.seconds, fits.warned = self.seconds, np.zeros(len(fits))
-        fits.warned[list(self._warnings)] = 1
-        fits.messages = sheet.remarks | self._warnings | fits.messages
+        fits.seconds = self.seconds
+        add_warnings(fits, self._warnings)
         return fits
 
 
 def _index(rows: Rows) -> int | slice:
     return rows if isinstance(rows, int) else slice(rows.start, rows.stop)
-
-
-def _each(rows: Rows) -> range:
-    return range(rows, rows + 1) if isinstance(rows, int) else rows
 
 
 def _text(message: Any) -> str:
@@ -104,13 +112,14 @@ class _Sheet:
         shape = (count, len(names))
         self.names = names
         self.fits = Fits(np.full(shape, np.nan), np.zeros(count, np.int8), names=names)
-        self.remarks: dict[int, str] = {}
+        self._remarks: dict[int, str] = {}
+        self._notes: dict[int, str] = {}
         self._estimated = np.ones(shape, bool)
         self._weights: dict[int, Any] = {}
 
     def fail(self, rows: Rows, message: str) -> None:
         self.fits.status[_index(rows)] = ERROR
-        self.fits.messages.update(dict.fromkeys(_each(rows), message))
+        self.fits.messages.update(dict.fromkeys(each(rows), message))
 
     def enter(self, rows: Rows, fit: Fit) -> None:
         if not self._enter_status(rows, fit):
@@ -119,14 +128,14 @@ class _Sheet:
         for key in FIELDS:
             if (value := getattr(fit, key)) is not None:
                 given[key] = value
-                labels.append((key, None if type(value) in BARE else _labels(value, rows)))
+                labels.append((key, None if type(value) in BARE else labels_on(value, rows)))
         has_extra = fit.extra is not None and len(fit.extra) > 0
         if not has_extra and given.keys().isdisjoint(RESULTS):
             raise ValueError("the Fit is empty: give an estimate, a test, a limit or extra")
-        names = _given_names(fit.names) if len(fit.names) else None
+        names = given_names(fit.names) if len(fit.names) else None
         layout, at = placement_of(tuple(labels), names, self.names), _index(rows)
         for key, own, positions, columns in layout.places:
-            values = _numbers(key, given[key], rows, own)
+            values = per_estimand(key, given[key], rows, own)
             if positions is not None and len(own) > 1 and np.shape(values)[-1:] == (len(own),):
                 values = values[..., positions]
             self._array(key)[at, columns] = values
@@ -135,28 +144,30 @@ class _Sheet:
         if layout.omitted is not None:
             self._array("omitted")[at] = layout.omitted
         if layout.remark:
-            self.remarks.update(dict.fromkeys(_each(rows), layout.remark))
+            self._remarks.update(dict.fromkeys(each(rows), layout.remark))
+        if type(fit) is NotedFit and fit.note:
+            self._notes.update(dict.fromkeys(each(rows), fit.note))
         if has_extra:
             self._enter_extra(rows, fit.extra)
         if fit.weights is not None:
             weights = [fit.weights] if isinstance(rows, int) else fit.weights
-            self._weights.update(zip(_each(rows), weights, strict=False))
+            self._weights.update(zip(each(rows), weights, strict=False))
 
     def _enter_status(self, rows: Rows, fit: Fit) -> bool:
         """Returns whether any of the fits succeeded."""
         if type(fit.status) is str and fit.status == "ok" and type(fit.message) is str:
             if fit.message:
-                self.fits.messages.update(dict.fromkeys(_each(rows), _text(fit.message)))
+                self.fits.messages.update(dict.fromkeys(each(rows), _text(fit.message)))
             return True
-        statuses = np.broadcast_to(fit.status, len(_each(rows)))
+        statuses = np.broadcast_to(np.asarray(fit.status), len(each(rows)))
         for status in np.unique(statuses).tolist():
             if status not in STATUS_NAMES:
                 raise unknown("status", status, STATUS_NAMES)
-            chosen = _each(rows).start + np.flatnonzero(statuses == status)
+            chosen = each(rows).start + np.flatnonzero(statuses == status)
             self.fits.status[chosen] = STATUS_NAMES.index(status)
         several = isinstance(rows, range) and np.ndim(fit.message) == 1
         messages: Any = fit.message if several else [fit.message] * len(statuses)
-        for row, message in zip(_each(rows), messages, strict=True):
+        for row, message in zip(each(rows), messages, strict=True):
             if message:
                 self.fits.messages[row] = _text(message)
         return bool((statuses == "ok").any())
@@ -173,9 +184,9 @@ class _Sheet:
         for key, value in extra.items():
             if (column := self.fits.extra.get(name := str(key))) is None:
                 column = self.fits.extra[name] = np.full(len(self.fits), np.nan)
-            if _has_words(value) or is_text(column):
+            if has_words(value) or is_text(column):
                 column = self.fits.extra[name] = as_text(column)
-                column[_index(rows)] = _one_each(f"extra[{key!r}]", _categories(value), rows)
+                column[_index(rows)] = categories(f"extra[{key!r}]", value, rows)
             else:
                 column[_index(rows)] = per_sample(f"extra[{key!r}]", value, rows)
 
@@ -200,98 +211,6 @@ class _Sheet:
             fits.weights = np.full((len(fits), np.prod(shapes.pop(), dtype=int)), np.nan)
             for row, weights in self._weights.items():
                 fits.weights[row] = np.ravel(weights)
+        fits.messages = self._remarks | fits.messages
+        add_notes(fits, self._notes)
         return fits.without_failed_values()
-
-
-def _labels(value: Any, rows: Rows) -> Names | None:
-    if isinstance(rows, int) or isinstance(value, Mapping):
-        return labels_of(value)
-    return labels_of(value.iloc[:1]) if hasattr(value, "columns") else None
-
-
-def _given_names(names: Any) -> Names | None:
-    if isinstance(names, DefaultNames):
-        return None
-    return (names,) if isinstance(names, str) else tuple(map(str, names))
-
-
-def _floats(key: str, value: Any) -> np.ndarray:
-    try:
-        if hasattr(value, "filled"):  # a masked entry has no value, whatever lies under the mask
-            return np.ma.filled(value.astype(float), np.nan)
-        return np.asarray(value, float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{key} must be numeric, not {value!r:.60}") from None
-
-
-def _has_words(value: Any) -> bool:
-    if isinstance(value, float | int | str):
-        return is_word(value)
-    values = np.asarray(value)
-    return values.dtype.kind in "OUT" and any(map(is_word, values.flat))
-
-
-def _categories(value: Any) -> np.ndarray:
-    """Each entry as text, or None where it is missing."""
-
-    def category(entry: Any) -> str | None:
-        if is_word(entry):
-            return entry.encode(errors="replace").decode()
-        if type(entry).__name__ == "NAType":  # pandas' missing text
-            return None
-        return as_text(_floats("extra", entry).reshape(1))[0]
-
-    return np.vectorize(category, otypes=[object])(np.asarray(value, object))
-
-
-def _numbers(key: str, value: Any, rows: Rows, names: Names) -> Any:
-    """One number for each name along the last axis. One `df` may serve for all."""
-    if isinstance(value, float) and isinstance(rows, int) and len(names) == 1:
-        return value
-    if isinstance(value, Mapping):
-        if isinstance(rows, int) and all(isinstance(v, _SCALARS) for v in value.values()):
-            return np.fromiter(value.values(), float, len(value))
-        shared = key in ("df", "se")
-        columns = [per_sample(f"{key}[{k!r}]", v, rows, shared) for k, v in value.items()]
-        if isinstance(rows, int):
-            return np.array(columns)
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
-    values = _floats(key, value)
-    if isinstance(rows, int):
-        values = values.ravel()
-    elif values.ndim == 0 and (key in ("df", "se") or len(rows) == 1):
-        values = values.reshape(1, 1)
-    elif values.shape[:1] == (len(rows),):
-        values = values.reshape(len(rows), -1)
-    elif len(rows) == 1:
-        values = values.reshape(1, -1)
-    else:
-        raise MissingAxis(f"{key} has shape {values.shape} for {len(rows)} samples")
-    size = values.shape[-1]
-    if size != len(names) and not (key == "df" and size == 1):
-        raise ValueError(
-            f"{key} has {size} value(s), but needs one for each of {listing(names)}. To give only "
-            f"some, name them: {key}={{'{names[-1]}': value}}"
-        )
-    return values
-
-
-def per_sample(key: str, value: Any, rows: Rows, may_be_shared: bool = True) -> Any:
-    """One number for each sample."""
-    if isinstance(value, float) and isinstance(rows, int):
-        return value
-    return _one_each(key, _floats(key, value), rows, may_be_shared)
-
-
-def _one_each(key: str, values: np.ndarray, rows: Rows, may_be_shared: bool = True) -> Any:
-    count = len(_each(rows))
-    if values.size == count and (count == 1 or len(values) == count):
-        return values.item() if isinstance(rows, int) else values.ravel()
-    if values.ndim == 0 and may_be_shared:
-        return values
-    if count > 1 and values.shape[:1] != (count,):
-        raise MissingAxis(f"{key} has shape {values.shape} for {count} samples")
-    raise ValueError(
-        f"{key} has {values.size // count} values, but must be one number. Give each a name of "
-        "its own, as in {f'b{j}': value for j, value in enumerate(values)}"
-    )

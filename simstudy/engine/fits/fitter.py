@@ -1,6 +1,5 @@
 """Applying one method to a batch. Whatever goes wrong in a fit is recorded for that fit alone."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +8,19 @@ from simstudy.core.errors import StudyError
 from simstudy.core.fit import FIELDS
 from simstudy.core.fits import Fits
 from simstudy.core.labels import ByName
+from simstudy.core.notes import add_notes
 from simstudy.core.status import ERROR, OK
 from simstudy.core.steps import Step
 from simstudy.core.tracebacks import one_line, user_traceback
-from simstudy.engine.fits.entry import Entries, per_sample
-from simstudy.engine.fits.vectorised_call import VectorisedCall, isolating, stacked_fit, who_warned
+from simstudy.engine.fits.entry import Entries, add_warnings
+from simstudy.engine.fits.values import per_sample
+from simstudy.engine.fits.vectorised_call import (
+    VectorisedCall,
+    first_warnings,
+    isolating,
+    stacked_fit,
+    who_warned,
+)
 from simstudy.engine.jit import stopwatch
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import LONGEST_BLOCK, longest_block
@@ -100,10 +107,9 @@ class Fitter:
         entries = Entries(len(batch), batch.names)
         with (
             borrowed_global_generator() as point_global_at,
-            warnings.catch_warnings(record=True) as caught,
+            first_warnings() as first_warning,
             stopwatch() as clock,
         ):
-            warnings.simplefilter("always")
             for index, (sample, rng) in enumerate(zip(batch.singles, generators, strict=True)):
                 point_global_at(rng)
                 try:
@@ -114,9 +120,8 @@ class Fitter:
                     entries.enter(index, result)
                 except (Exception, SystemExit) as error:
                     entries.fail(index, self._note(error))
-                if caught:
-                    entries.warn(index, one_line(caught[0].message))  # type: ignore[arg-type]
-                    caught.clear()
+                if warning := first_warning():
+                    entries.warn(index, warning)
         return entries.finish()
 
     def _calls(self, count: int, longest: int = LONGEST_BLOCK) -> list[range]:
@@ -147,9 +152,8 @@ class Fitter:
                 self._drawn[batch.source] = made.drawn
             entries.enter(rows, made.result)
             entries.seconds[rows.start : rows.stop] = made.seconds / len(rows)
-            if made.warning:
-                for row, warning in who_warned(call, rows, made.warning):
-                    entries.warn(row, warning)
+            for row, warning in who_warned(call, rows, made.warning):
+                entries.warn(row, warning)
 
         for rows in self._calls(len(batch), self._longest_call(batch)):
             for row, error in isolating(fit, rows):
@@ -160,6 +164,7 @@ class Fitter:
         if fits.parts:
             return Fits.of_parts({k: self._with_losses(batch, v) for k, v in fits.parts.items()})
         fits = replace(fits, truth=batch.truth, names=batch.names, extra=dict(fits.extra))
+        add_notes(fits, batch.notes)
         if not self.method.losses:
             return fits
         fits.status, fits.messages = fits.status.copy(), dict(fits.messages)
@@ -175,22 +180,30 @@ class Fitter:
 
     def _vectorised_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
         values, usable = np.full(len(batch), np.nan), np.flatnonzero(fits.status == OK).tolist()
+        warned: dict[int, str] = {}
 
-        def evaluate(places: range) -> None:
+        def call(places: range) -> VectorisedCall:
             rows = usable[places.start : places.stop]
             given = batch if len(rows) == len(batch) else batch.take(rows)
-            made = VectorisedCall(loss, given, f"loss {name}", stacked_fit(fits, rows))
+            return VectorisedCall(loss, given, f"loss {name}", stacked_fit(fits, rows))
+
+        def evaluate(places: range) -> None:
+            made, rows = call(places), usable[places.start : places.stop]
             values[rows] = per_sample("its result", made.result, places, may_be_shared=False)
+            for place, warning in who_warned(call, places, made.warning):
+                warned[usable[place]] = f"loss {name}: {warning}"
 
         for places in self._calls(len(usable)):
             for place, error in isolating(evaluate, places):
                 fits.status[usable[place]] = ERROR
                 fits.messages[usable[place]] = f"loss {name}: {self._note(error)}"
+        add_warnings(fits, warned)
         return values
 
     def _plain_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
         values, generators = np.full(len(batch), np.nan), batch.streams.generators(f"loss {name}")
-        with borrowed_global_generator() as point_global_at:
+        warned: dict[int, str] = {}
+        with borrowed_global_generator() as point_global_at, first_warnings() as first_warning:
             for index in np.flatnonzero(fits.status == OK).tolist():
                 rng, fit = generators[index], fits[index]
                 point_global_at(rng)
@@ -202,4 +215,7 @@ class Fitter:
                 except (Exception, SystemExit) as error:
                     fits.status[index] = ERROR
                     fits.messages[index] = f"loss {name}: {self._note(error)}"
+                if warning := first_warning():
+                    warned[index] = f"loss {name}: {warning}"
+        add_warnings(fits, warned)
         return values

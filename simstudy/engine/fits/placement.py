@@ -31,11 +31,15 @@ class Placement(NamedTuple):
 def placement_of(
     fields: tuple[tuple[str, Names | None], ...], given: Names | None, estimands: Names
 ) -> Placement:
-    """A field without labels takes those of the estimate, and the estimate those of another.
+    """Which estimand each value of each field belongs to.
+
+    The first labelled field of `RESULTS` leads: usually the estimate. A field without labels is
+    taken to be in the leader's order, and with no labels anywhere, in that of the estimands.
 
     Args:
         fields: Each field that the fit has, with the labels on its values.
-        given: The fit's `names`.
+        given: The fit's `names`, which stand in for the leader's labels.
+        estimands: The names of the sample's true values.
     """
     own = dict(fields)
     leading = next((labels for key in RESULTS if (labels := own.get(key)) is not None), None)
@@ -43,15 +47,17 @@ def placement_of(
         leading = own["se"]
     shared = _renamed(leading, given)
     places, remark = [], ""
-    is_bare = given is None and "estimate" in own and own["estimate"] is None
-    if is_bare and leading and len(leading) > 1 and contradicts(leading, estimands):
-        remark = f"{REMARK}the estimate has none, and is read in the order {listing(leading)}"
+    bare = next((key for key in RESULTS if key in own and own[key] is None), None)
+    in_doubt = bare and given is None and own.get("estimate") is None
+    if in_doubt and leading and len(leading) > 1 and contradicts(leading, estimands):
+        remark = f"{REMARK}the {bare} has none, and is read in the order {listing(leading)}"
+    renamed = dict(zip(leading or (), shared or (), strict=False))
     estimated, reported = np.zeros((2, len(estimands)), bool)
     for key, labels in fields:
         if labels is None:
             labels = shared
-        elif leading and shared and set(labels) <= set(leading):
-            labels = tuple(shared[leading.index(label)] for label in labels)
+        elif renamed and renamed.keys() >= set(labels):
+            labels = tuple(renamed[label] for label in labels)
         if labels is None:
             place = Place(key, estimands, None, slice(None))
         elif not labels:

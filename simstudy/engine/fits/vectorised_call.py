@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,22 @@ from simstudy.engine.samples.draw import borrowed_global_generator
 _PIECES = 6  # into which a call is cut to find a culprit
 
 
+@contextmanager
+def first_warnings() -> Iterator[Callable[[], str]]:
+    """Catches warnings. Yields a function for the first one since it was last called, or ""."""
+
+    def first() -> str:
+        if not caught:
+            return ""
+        text = one_line(caught[0].message)  # type: ignore[arg-type]
+        caught.clear()
+        return text
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield first
+
+
 class VectorisedCall:
     """One call, on the stream of the batch's first replication.
 
@@ -35,15 +51,14 @@ class VectorisedCall:
         sample = batch.arrays.private_copy(rng)
         with (
             borrowed_global_generator() as point_global_at,
-            warnings.catch_warnings(record=True) as caught,
+            first_warnings() as first_warning,
             stopwatch() as clock,
         ):
-            warnings.simplefilter("always")
             point_global_at(rng)
             untouched, began = _state(rng), clock()
             self.result = step(sample, *arguments)
             self.seconds, state = clock() - began, _state(rng)
-        self.warning = one_line(caught[0].message) if caught else ""  # type: ignore[arg-type]
+        self.warning = first_warning()
         self.draws = None if state == untouched else state
         self.drawn = draws_between(untouched[0], state[0])
 
@@ -74,14 +89,15 @@ def isolating(work: Callable[[range], None], rows: range) -> Iterator[tuple[int,
 def who_warned(
     call: Callable[[range], VectorisedCall], rows: range, warning: str
 ) -> Iterator[tuple[int, str]]:
-    """The rows of a call that warned which also warn alone."""
+    """If a call warned, those of its rows that also warn alone."""
+    if not warning:
+        return
     if len(rows) == 1:
         yield rows.start, warning
         return
     for piece in _pieces(rows):
         with suppress(Exception):  # the results are those of the whole call
-            if own := call(piece).warning:
-                yield from who_warned(call, piece, own)
+            yield from who_warned(call, piece, call(piece).warning)
 
 
 def stacked_fit(fits: Fits, rows: Sequence[int]) -> Fit:

@@ -140,7 +140,7 @@ def test_a_prediction_or_one_limit_needs_no_estimate():
         (Fit({"height": 1}), "the labels height do not match the estimands Intercept, age"),
         (Fit(series(["age", "age"])), "twice"),
         (Fit(), "empty"),
-        ({"estimate": 1, "stderr": 2}, "partly those of a Fit"),
+        ({"estimate": 1, "spread": 2}, "partly those of a Fit"),
         (None, "return statement"),
         ((1, 2), "Fit(estimate, se=se)"),
     ],
@@ -247,3 +247,24 @@ def test_a_decision_is_true_or_false():
 )
 def test_text_in_extra_stays_text_unless_it_spells_a_number(given, kept):
     assert entered(Fit(extra={"it": given}), truth=0)[0].extra == {"it": kept}
+
+
+@pytest.mark.parametrize("mark", [lambda loss: loss, simstudy.vectorised])
+def test_a_warning_in_a_loss_is_counted_for_its_fit(mark):
+    def root(sample, fit):
+        return np.nan_to_num(np.sqrt(fit.estimate["theta"] - 1))
+
+    fits = fitted(toys.normal, toys.mean, range(40), losses={"root": mark(root)})
+    assert_array_equal(fits.warned, fits.estimate[:, 0] < 1)
+    (message,) = set(fits.messages.values())
+    assert message.startswith("loss root: RuntimeWarning")
+
+
+def test_a_warning_does_not_hide_a_remark_on_labels():
+    def method(sample):
+        warnings.warn("careful", stacklevel=1)
+        return series(["a", "b", "c"])
+
+    message = fitted(lambda rng: Sample(truth=NAMED), method)[0].message
+    assert "careful" in message
+    assert "taken by position" in message

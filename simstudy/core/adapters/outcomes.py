@@ -1,0 +1,27 @@
+"""What an adapter gives when it is not a plain fit: a fit with a note, a failure, or a refusal."""
+
+from dataclasses import dataclass
+
+from simstudy.core.fit import Fit
+
+
+@dataclass(repr=False)
+class NotedFit(Fit):
+    """`note` is a sentence on how the result was read, which is shown under the table."""
+
+    note: str = ""
+
+
+class Unreadable(TypeError):
+    """A result that cannot be read, or only in part. The message says what to return instead."""
+
+
+def refusal(result: object, advice: str) -> Unreadable:
+    return Unreadable(
+        f"an estimator must return simstudy.Fit, not {type(result).__name__}: {advice}"
+    )
+
+
+def not_converged(detail: object = "") -> Fit:
+    message = str(detail) or "the result says that it did not converge"
+    return Fit(status="no_convergence", message=message)

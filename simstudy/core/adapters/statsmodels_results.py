@@ -1,0 +1,156 @@
+"""The results of statsmodels' models, contrasts and tests, and of whatever imitates them."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.adapters.matrices import flattened
+from simstudy.core.adapters.outcomes import not_converged, refusal
+from simstudy.core.adapters.records import first_of, from_test
+from simstudy.core.fit import Fit
+from simstudy.core.labels import DefaultNames, Names, labels_of, named_columns
+
+_MADE_UP = re.compile(r"x\d+")  # for the columns of a bare array
+_PARTS = "say which numbers you want, as in Fit(estimate, se=se) or Fit(p_value=p)"
+
+
+def read(result: Any, estimands: Names) -> Fit:
+    if hasattr(result, "params"):
+        return from_regression(result, estimands)
+    if hasattr(result, "c_names") and result.effect is not None:
+        return _from_contrasts(result)
+    if hasattr(result, "pvalue"):
+        return from_test(result, result.pvalue)
+    if (
+        hasattr(result, "margeff")
+        and np.ndim(result.margeff) == 1
+        and result.margeff_se is not None
+    ):
+        return Fit(
+            result.margeff,
+            result.margeff_se,
+            p_value=result.pvalues,
+            statistic=result.tvalues,
+            names=_trusted(result.summary_frame().index, result.results.model, estimands),
+        )
+    raise refusal(result, "is .fit() missing?" if hasattr(result, "fit") else _PARTS)
+
+
+def from_regression(result: Any, estimands: Names) -> Fit:
+    """Its limits follow from `se` and `df`, and so can be had at any level."""
+    # A constrained fit is a shell, never iterated, around the fit of the reduced model.
+    if not _converged(getattr(result, "results_constrained", result)):
+        return not_converged()
+    model: Any = getattr(result, "model", None)
+    if hasattr(result, "fe_mean"):  # Bayesian: the other parameters are log SDs and random effects
+        return Fit(result.fe_mean, result.fe_sd, names=_trusted(model.fep_names, model, estimands))
+    fit = Fit(result.params)
+    if type(result).__name__ in ("RollingRegressionResults", "HoltWintersResultsWrapper"):
+        raise refusal(result, _PARTS)
+    with suppress(AttributeError, NotImplementedError, ValueError):  # a penalised fit has none
+        fit.se = first_of(result, "bse", "std_errors", "std_err")
+        fit.p_value = result.pvalues
+        fit.statistic = first_of(result, "tvalues", "tstats")
+    if getattr(result, "use_t", False):
+        fit.df = first_of(result, "df_resid_inference", "df_resid")
+    if isinstance(fit.estimate, Mapping):
+        return fit
+    if np.ndim(fit.estimate) == 2:
+        return _from_matrix(fit, model, estimands)
+    if hasattr(result, "fe_params") and fit.se is not None:
+        # A mixed model's `params` has the variances as multiples of the residual variance.
+        units = np.where(np.arange(len(fit.estimate)) < len(result.fe_params), 1.0, result.scale)
+        fit.estimate, fit.se = fit.estimate * units, fit.se * units
+    if hasattr(model, "transform_threshold_params"):
+        fit = _with_thresholds(result)
+    labels = labels_of(result.params)
+    if labels is None or labels[0] == "0":
+        labels = _trusted(_parameter_names(result, model, np.size(fit.estimate)), model, estimands)
+    fit.names = labels
+    return fit
+
+
+def _converged(result: Any) -> bool:
+    search = getattr(result, "mle_retvals", None)
+    said = search.get("converged", True) if isinstance(search, Mapping) else True
+    return bool(getattr(result, "converged", said))
+
+
+def _parameter_names(result: Any, model: Any, count: int) -> Any:
+    """`exog_names` lacks a model's further parameters, such as variances, so it comes last."""
+    places = (result, "param_names"), (getattr(model, "data", None), "param_names")
+    for owner, attribute in (*places, (model, "exog_names")):
+        if (names := getattr(owner, attribute, None)) is not None and len(names) == count:
+            return names
+    return ()
+
+
+def _trusted(names: Any, model: Any, estimands: Names) -> Names:
+    """The names; or none, where statsmodels made some up and the order is the better guide.
+
+    Its x1 is the first column of an array, and need not be what the study calls x1.
+    """
+    labels = tuple(map(str, names))
+    given = getattr(getattr(model, "data", None), "orig_exog", None)
+    if hasattr(given, "columns") or getattr(model, "formula", None):
+        return labels
+    real = [at for at, label in enumerate(labels) if not _MADE_UP.fullmatch(label)]
+    if len(real) == len(labels) and len(labels) > 1:
+        return labels
+    if len(labels) != len(estimands):
+        return () if isinstance(estimands, DefaultNames) else labels
+    found = named_columns(labels, estimands)
+    return labels if any(found.get(at, at) != at for at in real) else ()
+
+
+def _from_matrix(fit: Fit, model: Any, estimands: Names) -> Fit:
+    """A multinomial model's equations are its categories but the first; others' are responses."""
+    rows, columns = np.shape(fit.estimate)
+    if categories := getattr(model, "_ynames_map", None):
+        # A formula calls the category b of the response y "y[b]", and the category 2 "2.0".
+        equations = [re.sub(r"^.*\[(.*)\]$", r"\1", str(name)) for name in categories.values()][1:]
+        equations = [name.removesuffix(".0") for name in equations]
+    else:
+        equations = np.atleast_1d(getattr(model, "endog_names", ())).tolist()
+    terms = getattr(fit.estimate, "index", None)
+    terms = _parameter_names(None, model, rows) if terms is None else terms
+    if len(terms) != rows or len(equations) != columns:
+        return fit
+    if columns == 1 and isinstance(fit.estimate, np.ndarray):
+        fit.names = _trusted(terms, model, estimands)
+        return fit
+    return flattened(fit, terms, equations, estimands)
+
+
+def _with_thresholds(result: Any) -> Fit:
+    """An ordered model holds its first threshold and the logarithms of the gaps between them."""
+    from scipy.special import ndtr
+
+    first = len(result.params) - (result.model.k_levels - 1)
+    estimate, jacobian = np.array(result.params), np.eye(len(result.params))
+    gaps = np.exp(estimate[first + 1 :])
+    estimate[first:] = np.cumsum([estimate[first], *gaps])
+    jacobian[first:, first:] = np.tril(np.tile([1, *gaps], (len(gaps) + 1, 1)))
+    try:
+        se = np.sqrt(np.diag(jacobian @ np.asarray(result.cov_params()) @ jacobian.T))
+    except ValueError:  # the Hessian could not be inverted, or was not asked for
+        return Fit(estimate)
+    z = estimate / se
+    p_value = np.append(np.asarray(result.pvalues)[:first], 2 * ndtr(-np.abs(z[first:])))
+    df = result.df_resid if result.use_t else None
+    return Fit(estimate, se, df, p_value=p_value, statistic=z)
+
+
+def _from_contrasts(result: Any) -> Fit:
+    """From `t_test`. Each effect is the contrast's value, whatever it was tested against."""
+    return Fit(
+        result.effect,
+        result.sd,
+        result.df_denom if result.distribution == "t" else None,
+        p_value=result.pvalue,
+        statistic=result.statistic,
+        names=() if result.c_names[0] == "c0" else result.c_names,
+    )

@@ -1,0 +1,151 @@
+"""Tables with a row for each term and a column for each field, and single rows of them."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from simstudy.core.adapters.outcomes import NotedFit, Unreadable, not_converged
+from simstudy.core.fit import FIELDS, RESULTS, Fit
+from simstudy.core.labels import Names, labels_of, listing, named_columns
+
+# Our names, and those of broom, R, statsmodels, pyfixest and lifelines, without punctuation.
+_SPELLINGS = {
+    "term": "term",
+    "estimate": "estimate coef",
+    "se": "se stderr stderror standarderror secoef",
+    "df": "df dof",
+    "lower": "lower conflow cilow cilower lowerci 25% 0025 coeflower95%",
+    "upper": "upper confhigh cihigh ciupper upperci 975% 0975 coefupper95%",
+    "p_value": "pvalue pval pr>t pr>z pr>f p>t p>z lbpvalue",
+    "statistic": "statistic stat teststatistic tvalue zvalue tstat lbstat",
+    "reject": "reject",
+    "status": "status",
+    "converged": "converged success",
+}
+_FIELD_OF = {word: field for field, words in _SPELLINGS.items() for word in words.split()}
+_OF_TERMS = ("coefficient", "estimand", "index", "name", "param", "parameter", "variable")
+# These could as well name parameters, so they count only beside a standard error.
+_LETTERS = {"p": "p_value", "t": "statistic", "z": "statistic"}
+# Columns that restate others, so that nothing is lost without them.
+_RESTATED = re.compile(r"exp\(coef\).*|cmp to|-log2\(p\)|estimate[12]|parameter|Index")
+
+
+@lru_cache(maxsize=1024)
+def field_of(heading: object) -> str | None:
+    return _FIELD_OF.get(re.sub(r"[^a-z0-9>%]", "", str(heading).lower()))
+
+
+def holds_numbers(value: Any) -> bool:
+    if isinstance(value, float | int):
+        return True
+    return not isinstance(value, tuple) and np.asarray(value).dtype.kind in "biuf"
+
+
+def from_table(table: Any, estimands: Names, stacked: bool) -> Fit | None:
+    """A pandas or polars frame, or a row as a Series. None if it holds estimates and no more."""
+    is_frame = hasattr(table, "columns")
+    headings = tuple(map(str, table.columns)) if is_frame else labels_of(table)
+    if not headings or not _are_fields(headings, estimands, not is_frame or len(table) == 1):
+        return None
+    if not is_frame:
+        term = table.name if isinstance(table.name, str) else None
+        return from_columns(dict(zip(headings, table, strict=True)), (term,) if term else ())
+    if len(set(headings)) < len(headings):
+        raise Unreadable(f"a column occurs twice among {listing(headings)}")
+    columns = {str(name): _as_array(table[name]) for name in table.columns}
+    if stacked:
+        if "term" in map(field_of, headings):
+            raise Unreadable(
+                "a vectorised method's frame has a row for each sample, and so no terms. Write "
+                "Fit({'name': estimates}, se={'name': errors})"
+            )
+        return from_columns(columns, stacked=True)
+    index = np.asarray(getattr(table, "index", ()))
+    return from_columns(columns, () if holds_numbers(index) else tuple(map(str, index)))
+
+
+def _as_array(column: Any) -> np.ndarray:
+    """Missing values make a column of numbers one of objects."""
+    values = np.asarray(column)
+    if values.dtype == object and not any(isinstance(value, str) for value in values):
+        return np.array([v if holds_numbers(v) else np.nan for v in values], float)
+    return values
+
+
+@lru_cache(maxsize=256)
+def _are_fields(headings: Names, estimands: Names, one_row: bool) -> bool:
+    """Whether the headings say what each number is, rather than which estimand it is of."""
+    fields = [field for heading in headings if (field := field_of(heading))]
+    if named_columns(headings, estimands) or set(fields).isdisjoint((*RESULTS, "term")):
+        return False
+    if one_row and set(fields) == {"lower", "upper"}:
+        return len(headings) != len(estimands)  # two bounds may be what is estimated
+    return not one_row or len(fields) > 1 or len(headings) == 1 or len(headings) != len(estimands)
+
+
+def from_columns(columns: Mapping[str, Any], terms: Names = (), stacked: bool = False) -> Fit:
+    """A fit from named columns, or from the named values of one row.
+
+    Text that names no terms is passed over. An unknown column of numbers is noted under the table,
+    or is refused where it may be what the fit lacks.
+    """
+    known, unread = _sorted_out(columns)
+    if not np.all(converged := known.get("converged", True)) and not stacked:
+        return not_converged()
+    status = np.where(converged, known.get("status", "ok"), "no_convergence")
+    if not stacked and (status != "ok").any():
+        return Fit(status=str(status[status != "ok"][0]))
+    numbers = {field: known[field] for field in FIELDS if field in known}
+    lacks_estimate = "se" in numbers and numbers.keys().isdisjoint(("estimate", "p_value"))
+    if numbers.keys().isdisjoint(RESULTS) or (
+        unread and (lacks_estimate or numbers.keys() <= {"estimate", "statistic", "df"})
+    ):
+        raise Unreadable(
+            f"cannot tell what {listing(unread or [*columns])} should be read as. Leave out what "
+            f"is not needed, and call the rest term, {', '.join(FIELDS)}"
+        )
+    if "term" in known:
+        terms = tuple(map(str, np.atleast_1d(known["term"])))
+    elif not terms and not stacked:
+        terms = _terms_among(columns)
+    note = f"{listing(unread)} in the result {'are' if unread[1:] else 'is'} not read."
+    note += " To store a number, put it in Fit(extra=...)."
+    return NotedFit(
+        **numbers, status=status if stacked else "ok", names=terms, note=note if unread else ""
+    )
+
+
+def _sorted_out(columns: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The columns that are understood, by field, and the headings of the other numbers."""
+    letters = _LETTERS if "se" in map(field_of, columns) else {}
+    known, headings, unread = {}, dict[str, str](), []
+    for heading, values in columns.items():
+        field = field_of(heading)
+        if field is None and letters.get(heading) not in map(field_of, columns):
+            field = letters.get(heading)
+        if field == "status" and not _holds_text(values):
+            field = None  # a solver's code
+        if field in headings:
+            raise Unreadable(f"both {headings[field]} and {heading} could be the {field}: keep one")
+        if field and values is not None:
+            known[field], headings[field] = values, heading
+        elif holds_numbers(values) and not _RESTATED.fullmatch(heading):
+            unread.append(heading)
+    return known, unread
+
+
+def _terms_among(columns: Mapping[str, Any]) -> Names:
+    """A column of text under another heading than `term`, if it tells the rows apart."""
+    for heading, values in columns.items():
+        if field_of(heading) is None and _holds_text(values):
+            texts = tuple(map(str, np.atleast_1d(values)))
+            if len(set(texts)) == len(texts) and (texts[1:] or heading.lower() in _OF_TERMS):
+                return texts
+    return ()
+
+
+def _holds_text(values: Any) -> bool:
+    return all(isinstance(value, str) for value in np.asarray(values, object).flat)

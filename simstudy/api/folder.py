@@ -1,14 +1,20 @@
 """The files of a run's folder."""
 
+import re
+
 import yaml
 
 from simstudy.api.results import Results
 from simstudy.core.factors import check_keys
 from simstudy.core.steps import as_mapping, resolve
+from simstudy.engine.execution import Backend
+from simstudy.engine.workers.backends import Pool
 from simstudy.report.csv import write_csv
 from simstudy.store.files import write_atomically
 from simstudy.store.record import PENDING_FILE, RECORD_FILE, REPORT_FILE
 from simstudy.study.plan import Plan
+
+_PLOT_LINK = re.compile(rb'<a href="(plots/[^"]+)">')
 
 
 def write_files(results: Results) -> None:
@@ -31,11 +37,24 @@ def write_files(results: Results) -> None:
     (folder / PENDING_FILE).unlink(missing_ok=True)
 
 
-def write_report_if_stale(results: Results) -> None:
+def _is_stale(results: Results) -> bool:
     """A user's own plot function may have been edited, so a report with one is always stale."""
     targets = [plot["_target_"] for plot in results.record.plots or ()]
-    own_plots = any("." in target and not target.startswith("simstudy.") for target in targets)
-    if own_plots or not (results.folder / REPORT_FILE).exists():
+    if any("." in target and not target.startswith("simstudy.") for target in targets):
+        return True
+    try:
+        links = _PLOT_LINK.findall((results.folder / REPORT_FILE).read_bytes())
+    except OSError:
+        return True
+    return not all((results.folder / link.decode()).is_file() for link in links)
+
+
+def write_report_if_stale(results: Results, jobs: int | None = None) -> None:
+    """`jobs` is as for a run: the plots are drawn in so many processes."""
+    if _is_stale(results):
+        from simstudy.report.figures import draw_side_by_side
+
+        draw_side_by_side(results, Pool(jobs, Backend()).workers)
         results.report()
 
 

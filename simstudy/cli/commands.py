@@ -74,8 +74,8 @@ def _run(invocations: list[Invocation]) -> None:
         from simstudy.cli.sweep import combine
 
         combine(finished, _width())
-    for _, results in finished:
-        write_report_if_stale(results)
+    for invocation, results in finished:
+        write_report_if_stale(results, invocation.config.execution.jobs)
         say(f"Tables, plots and report.html are in {results.folder}")
 
 

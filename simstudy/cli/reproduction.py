@@ -48,7 +48,7 @@ def _planned(names: list[str], overrides: list[Override]) -> list[Invocation]:
 def _finish(work: tuple[Job, list[Quota]]) -> Agreement:
     job, quotas = work
     results = job.finish(quotas)
-    write_report_if_stale(results)
+    write_report_if_stale(results, jobs=1)
     verdicts = [] if results.comparison is None else results.comparison["agrees"].tolist()
     study, agree = job.plan.study, sum(verdicts)
     return Agreement(

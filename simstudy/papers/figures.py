@@ -28,7 +28,7 @@ def fitted_curves(results: FinishedRun) -> Figure:
         ax.plot(sample.x[:, 1], sample.y, "o", color=canvas.GREY, markersize=5)
         for name, rows in summary[summary["panel"] == panel].groupby("estimator"):
             intercept, slope = rows["value"]
-            look = canvas.style(estimators.index(name)) | {"marker": ""}
+            look = canvas.style(estimators.index(name), marker="")
             ax.plot(z, probability(intercept + slope * z, "logit"), **look)
     canvas.label_axes(figure, "x", "probability")
     canvas.legend(figure, [record.labels.get(name, name) for name in estimators], marker="")

@@ -2,14 +2,18 @@
 
 import io
 import math
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-# Matplotlib is imported only when a plot is drawn, so its types are not named here.
-Figure: TypeAlias = Any
-Axes: TypeAlias = Any
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # matplotlib is slow to import, and is not needed to check a plot's options
+    Axes, Figure = type("Axes", (), {}), type("Figure", (), {})
 
 MAX_PANELS = 12
 # The Okabe-Ito colours that show on white. Markers and dashes repeat the distinction for print.
@@ -24,13 +28,14 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def style(index: int) -> dict[str, Any]:
+def style(index: int, **changes: object) -> dict[str, Any]:
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "markersize": 4,
         "linewidth": 1.2,
+        **changes,
     }
 
 
@@ -38,13 +43,13 @@ def panels(
     titles: Sequence[str], caption: str, height: float = 2.6, across: int = 0, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with a panel for each title, up to `MAX_PANELS`. Its label is the caption."""
-    import matplotlib.figure
+    from simstudy.report.picture import Picture
 
     shown = list(titles[:MAX_PANELS]) or [""]
     columns = min(len(shown), across or (2 if len(shown) == 4 else 3))
     rows = math.ceil(len(shown) / columns)
     size = (6.0, max(height, 3.6)) if len(shown) == 1 else (8.0, height * rows + 0.6)
-    figure = matplotlib.figure.Figure(figsize=size, layout="constrained")
+    figure = Picture(figsize=size, layout="constrained")
     if len(titles) > len(shown):
         caption += f" These are the first {len(shown)} of {len(titles)} panels."
     figure.set_label(caption)
@@ -70,20 +75,19 @@ def _wrapped(title: str, width: int) -> str:
 
 def label_axes(figure: Figure, x: str, y: str) -> None:
     """Label the outer panels only."""
-    last = figure.axes[-1].get_subplotspec()
-    for ax in figure.axes:
-        spec = ax.get_subplotspec()
-        if spec.num1 + spec.get_gridspec().ncols > last.num1:
+    specs = {ax: spec for ax in figure.axes if (spec := ax.get_subplotspec())}
+    for ax, spec in specs.items():
+        if spec.num1 + spec.get_gridspec().ncols >= len(specs):
             ax.set_xlabel(literal(x), fontsize=9)
         if spec.is_first_col():
             ax.set_ylabel(literal(y), fontsize=9)
 
 
-def legend(figure: Figure, names: Sequence[str], **overrides: Any) -> None:
+def legend(figure: Figure, names: Sequence[str], **changes: object) -> None:
     from matplotlib.lines import Line2D
 
     if len(names) > 1:
-        handles = [Line2D([], [], **style(index) | overrides) for index in range(len(names))]
+        handles = [Line2D([], [], **style(index, **changes)) for index in range(len(names))]
         columns = max(1, min(4, int(figure.get_figwidth() * 14) // (max(map(len, names)) + 8)))
         texts = [literal(name) for name in names]
         figure.legend(
@@ -97,6 +101,13 @@ def log_scale(ax: Axes, axis: str) -> None:
     getattr(ax, f"set_{axis}scale")("log")
     getattr(ax, f"{axis}axis").set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     getattr(ax, f"{axis}axis").set_minor_locator(NullLocator())
+
+
+def segments(ax: Axes, x: Sequence[ArrayLike], y: Sequence[ArrayLike], **look: Any) -> None:
+    """Lines from (x[0], y[0]) to (x[1], y[1]), as one path: many times quicker than `hlines`."""
+    x0, x1, y0, y1, gaps = np.broadcast_arrays(*x, *y, np.nan)
+    path = np.column_stack([x0, x1, gaps]).ravel(), np.column_stack([y0, y1, gaps]).ravel()
+    ax.plot(*path, solid_capstyle="butt", **look)
 
 
 def remark(ax: Axes, text: str) -> None:
@@ -118,17 +129,31 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
             getattr(ax, f"set_{axis}scale")("symlog", linthresh=2 * typical)
 
 
-def render(figure: Figure) -> dict[str, bytes]:
+def load_matplotlib() -> None:
+    """Import all that drawing needs, for processes that are about to be copied from this one."""
+    for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+        import_module(f"matplotlib.{module}")
+
+
+def render(
+    figure: Figure, describe: Callable[[bytes], dict[str, str]] | None = None
+) -> dict[str, bytes]:
+    """The PNG and the PDF, by suffix. `describe` gives the PNG's text fields, from the PDF."""
     from matplotlib import rc_context
 
+    from simstudy.report.fonts import use_small_font
+    from simstudy.report.picture import Picture
+
     figure.set_dpi(130)
+    if isinstance(figure, Picture):
+        figure.settle()
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
-    files = {}
+    use_small_font(figure)
+    png, pdf = io.BytesIO(), io.BytesIO()
     with rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
-        for suffix, options in (("png", {}), ("pdf", {"metadata": {"CreationDate": None}})):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=suffix, dpi=figure.dpi, **options)
-            files[suffix] = buffer.getvalue()
-    return files
+        figure.savefig(pdf, format="pdf", dpi=figure.dpi, metadata={"CreationDate": None})
+    fields = describe(pdf.getvalue()) if describe else None
+    figure.savefig(png, format="png", dpi=figure.dpi, metadata=fields)
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}

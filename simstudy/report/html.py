@@ -1,8 +1,7 @@
 """The self-contained report of a run, and the index of many."""
 
-import base64
+from base64 import b64encode
 from collections import defaultdict
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,21 +9,18 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.core.messages import series
 from simstudy.measures.published.printed import shipped_papers
 from simstudy.measures.roster import method_names
-from simstudy.report.canvas import render
-from simstudy.report.choice import suitable_plots
+from simstudy.report.figures import save_figures
 from simstudy.report.findings import findings
 from simstudy.report.finished_run import FinishedRun
 from simstudy.report.names import UNNAMED_ESTIMANDS, counted
-from simstudy.report.plots import draw_plot
 from simstudy.report.tables.html import html
 from simstudy.report.tables.sentences import samples_drawn
 from simstudy.report.tables.table import Table
-from simstudy.store.files import safe_name, write_atomically
+from simstudy.store.files import write_atomically
 from simstudy.store.record import REPORT_FILE, Record
 
 _MOST_LISTED = 20
@@ -39,32 +35,6 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-
-
-def _figures(results: FinishedRun) -> list[dict[str, str]]:
-    """Draw and save the plots. One that cannot be drawn leaves a remark, not a broken report."""
-    specs, folder = results.record.plots, results.folder / "plots"
-    figures, written = [], set()
-    for number, spec in enumerate(suitable_plots(results) if specs is None else specs, 1):
-        options = dict(spec)
-        kind = options.pop("_target_")
-        name = safe_name(f"{number}_{kind.rpartition('.')[2]}")
-        try:
-            figure = draw_plot(results, kind, options)
-        except StudyError as error:
-            figures.append({"name": name, "image": "", "caption": f"Not drawn: {error}"})
-            continue
-        files = render(figure)
-        for suffix, content in files.items():
-            write_atomically(folder / f"{name}.{suffix}", content)
-            written.add(f"{name}.{suffix}")
-        image = base64.b64encode(files["png"]).decode()
-        figures.append({"name": name, "image": image, "caption": figure.get_label()})
-    for path in folder.glob("[0-9]*_*.p[nd][gf]"):
-        if path.name not in written:
-            with suppress(OSError):
-                path.unlink()
-    return figures
 
 
 def _mishaps(record: Record) -> list[dict[str, Any]]:
@@ -123,7 +93,8 @@ def write_report(results: FinishedRun, table: Table) -> Path:
             estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,
             several=several,
             mishaps=_mishaps(record),
-            figures=_figures(results),
+            figures=save_figures(results),
+            base64=lambda content: b64encode(content).decode(),
             paper=shipped_papers().get(paper.split("_")[0]) if "_" in paper else None,
         )
     )

@@ -135,9 +135,10 @@ def _zip(ax: Axes, limits: np.ndarray, reach: float, level: float) -> None:
     misses = (lower > 0) | (upper < 0)
     order = np.lexsort([np.abs(lower + upper) / np.maximum(upper - lower, 1e-300), misses])
     ranks = np.unique(np.linspace(0, len(order) - 1, _MAX_DRAWN).astype(int))
-    drawn = order[ranks]
-    colours = np.where(misses[drawn], canvas.VERMILION, "#9CC7E2")
-    ax.hlines(100 * (ranks + 0.5) / len(order), lower[drawn], upper[drawn], colours, lw=0.6)
+    drawn, centiles = order[ranks], 100 * (ranks + 0.5) / len(order)
+    for own, colour in ((~misses[drawn], "#9CC7E2"), (misses[drawn], canvas.VERMILION)):
+        ends, heights = (lower[drawn[own]], upper[drawn[own]]), (centiles[own], centiles[own])
+        canvas.segments(ax, ends, heights, color=colour, linewidth=0.6)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.axhline(100 * level, color="black", linestyle="--", linewidth=0.8)
     ax.axhline(100 * (1 - misses.mean()), color="black", linewidth=0.8)

@@ -104,7 +104,9 @@ def _is_numeric(column: pd.Series) -> bool:
 
 def _label_levels(ax: Axes, texts: list[str]) -> None:
     crowded = sum(map(len, texts)) > 36
-    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = (
+        {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    )
     ax.set_xticks(range(len(texts)), [literal(text) for text in texts], **slant)
 
 
@@ -134,8 +136,8 @@ def lines(
         for index, own in rows.series(group):
             own = own.sort_values(x) if numeric else own
             at = own[x] if numeric else own[x].map(levels.index)
-            value, half, look = own["value"], 1.96 * own["mcse"], canvas.style(index)
-            ax.plot(at, value, **look | markers)
+            value, half, look = own["value"], 1.96 * own["mcse"], canvas.style(index, **markers)
+            ax.plot(at, value, **look)
             ax.fill_between(at, value - half, value + half, color=look["color"], alpha=0.15, lw=0)
         if log_x:
             canvas.log_scale(ax, "x")
@@ -211,7 +213,7 @@ def nested_loop(
     markers = {"marker": ""} if len(position) > 40 else {}
     for index, own in rows.series(frame):
         value = own.set_index("_position")["value"].reindex(centres)
-        top.plot(centres, value, drawstyle="steps-mid", **canvas.style(index) | markers)
+        top.plot(centres, value, drawstyle="steps-mid", **canvas.style(index, **markers))
     rows.finish(top, frame, target)
     top.set_ylabel(literal(rows.axis), fontsize=9)
     top.set_xticks([])
@@ -248,7 +250,7 @@ def main_effects(
         markers = {"marker": ""} if len(texts) > 15 else {}
         for index, own in rows.series(frame):
             means = own.groupby("_position")["value"].mean()
-            ax.plot(means.index.to_numpy(), means.to_numpy(), **canvas.style(index) | markers)
+            ax.plot(means.index.to_numpy(), means.to_numpy(), **canvas.style(index, **markers))
         if not numeric and len(texts) <= 15:
             _label_levels(ax, [rows.names.level(key, text) for text in texts])
         rows.finish(ax, frame, target)
@@ -308,7 +310,7 @@ def tradeoff(
         gain = dict.fromkeys(references, neutral)
         gain |= gain_groups[title].set_index("estimator")["value"].to_dict()
         for index, own in risks.series(group):
-            look = canvas.style(index) | {"linestyle": "", "markersize": 7}
+            look = canvas.style(index, linestyle="", markersize=7)
             at = gain.get(risks.estimators[index], np.nan)
             ax.plot(at, own["value"].max(), **look, alpha=0.85)
         ax.set_ylim(bottom=0)

@@ -1,0 +1,70 @@
+"""The part of a run that one built-in plot may see, and a key for all that decides its picture."""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from simstudy.core.sections import Layout
+from simstudy.measures.cell_fits import CellFits
+from simstudy.report.finished_run import FinishedRun
+from simstudy.report.names import measure_specs
+from simstudy.store.record import Descriptions
+
+
+@cache
+def _our_code() -> list[tuple[int, int]]:
+    states = [path.stat() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return [(state.st_size, state.st_mtime_ns) for state in states]
+
+
+def _style() -> list[str]:
+    from matplotlib import __version__, rcParams
+
+    # To read `backend` would import pyplot.
+    return [__version__, *(f"{key}={rcParams[key]!r}" for key in rcParams if key != "backend")]
+
+
+class Excerpt:
+    """A `FinishedRun` without its prose and, for a plot of one measure, without the others.
+
+    The plot is drawn from this and `key` covers all of this, so a picture that is kept under its
+    key cannot be stale.
+    """
+
+    def __init__(self, results: FinishedRun, spec: dict[str, Any]) -> None:
+        self._results, self._spec, self.folder = results, spec, results.folder
+        self.summary, self.markings = results.summary, results.markings
+        self.comparison = results.comparison if spec["_target_"] == "printed" else None
+        specs = measure_specs(results.record)
+        if (own := self.summary["measure"] == spec.get("measure")).any():
+            self.summary = self.summary[own].reset_index(drop=True)
+            self.markings = self.markings[own].reset_index(drop=True)
+            specs = {name: specs[name] for name in specs if name == spec["measure"]}
+        self.record = msgspec.structs.replace(
+            results.record,
+            **dict.fromkeys(["name", "title", "aims", "command"], ""),
+            **{rows: [] for rows in ("summary", "failures", "warnings", "notes", "checks")},
+            config={"measures": specs},
+            descriptions=Descriptions(),
+            layout=Layout(),
+            digits={},
+            plots=None,
+        )
+
+    def cells(self, where: dict[str, Any] | None = None) -> Iterator[CellFits]:
+        return self._results.cells(where)
+
+    def key(self) -> str:
+        """The record names the stored fits, which never change, or else the file that has them."""
+        frames = (self.summary, self.markings, self.comparison)
+        tables = [frame.to_dict("list") for frame in frames if frame is not None]
+        parts = [self._spec, self.record.to_json(), tables, _style(), _our_code()]
+        digest = sha256(json.dumps(parts, default=repr).encode())
+        if self.record.estimates and (path := self.folder / self.record.estimates).is_file():
+            digest.update(path.read_bytes())
+        return digest.hexdigest()

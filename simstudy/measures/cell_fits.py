@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
+from simstudy.core.factors import check_keys
 from simstudy.core.fits import Fits
+from simstudy.core.notes import split_notes
 from simstudy.core.sections import Failures
 from simstudy.core.status import OK, STATUS_NAMES
 from simstudy.measures.estimates import Estimates, Use
+from simstudy.measures.fallback import chain, with_fallback
 from simstudy.measures.roster import Parts, method_name, parts_of
 
 Row = dict[str, Any]
 
-_SMALL_FITS = 50_000
-_LARGE_HELD = 2  # an estimator and its reference
+_MOST_HELD = 8_000_000  # estimates of a cell, which with the rest of their fits take some 250 MB
+_FEWEST_HELD = 2  # calls: an estimator's and its reference's
 
 
 class CellFits:
@@ -46,18 +49,22 @@ class CellFits:
         self.numbering: np.ndarray | None = None
         self.uses: list[Use] = []
         self._read = read
-        self._small: dict[str, Fits] = {}
-        self._large: dict[str, Fits] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Let go of the fits that have been read. They are read again if they are asked for."""
+        self._held: dict[str, Fits] = {}
+        self._completed: dict[str, tuple[Fits, np.ndarray]] = {}
         self._kept_for: dict[str, Any] = {}
 
     def of_call(self, call: str) -> Fits:
-        if call in self._small:
-            return self._small[call]
-        fits = self._large.pop(call) if call in self._large else self._read(call)
-        held = self._small if len(fits) <= _SMALL_FITS else self._large
-        held[call] = fits
-        if len(self._large) > _LARGE_HELD:
-            del self._large[next(iter(self._large))]
+        """What a call returned. If the cell's fits are too many, those used longest ago go."""
+        if call in self._held:
+            self._held[call] = fits = self._held.pop(call)
+            return fits
+        self._held[call] = fits = self._read(call)
+        while len(self._held) > _FEWEST_HELD and sum(map(_size, self._held.values())) > _MOST_HELD:
+            del self._held[next(iter(self._held))]
         return fits
 
     @cached_property
@@ -101,6 +108,41 @@ class CellFits:
         return self.source(estimator) == self.source(other)
 
     def fits(self, estimator: str) -> Fits:
+        """A method's fits, with those of its fallback where it failed."""
+        if not self.failures.fallback or self.substitute(estimator) is None:
+            return self.own_fits(estimator)
+        return self._with_fallback(estimator)[0]
+
+    def fell_back(self, estimator: str) -> np.ndarray | None:
+        """On which samples a method took another's fit; None if it has no fallback here."""
+        return None if self.substitute(estimator) is None else self._with_fallback(estimator)[1]
+
+    @cached_property
+    def fallback(self) -> dict[str, str]:
+        """`failures.fallback` by method, where the study may have named a call."""
+        named = self.failures.fallback
+        return named | {
+            method: other
+            for method in self.estimators
+            for alias in reversed(self.aliases(method))
+            if alias in named and (other := str(self.method_called(named[alias]))) != method
+        }
+
+    def substitute(self, estimator: str) -> str | None:
+        """The first of a method's fallbacks that is fitted to its samples in this cell."""
+        for other in chain(self.fallback, estimator):
+            if other in self._homes and self.share_samples(estimator, other):
+                return other
+        return None
+
+    def _with_fallback(self, estimator: str) -> tuple[Fits, np.ndarray]:
+        if estimator not in self._completed:
+            other = self.fits(str(self.substitute(estimator)))
+            self._completed[estimator] = with_fallback(self.own_fits(estimator), other)
+        return self._completed[estimator]
+
+    def own_fits(self, estimator: str) -> Fits:
+        """Before any fallback."""
         call, part = self._homes[estimator]
         fits = self.of_call(call)
         if part is None and fits.parts:
@@ -192,15 +234,26 @@ class CellFits:
 
     def _count(self, estimator: str, chosen: np.ndarray, **columns: str) -> Row:
         first = int(np.argmax(chosen))
-        texts = Counter(text for i, text in self.fits(estimator).messages.items() if chosen[i])
         return {
             **self.factors,
             "estimator": estimator,
             **columns,
             "count": int(np.count_nonzero(chosen)),
             "replication": first if self.numbering is None else self.numbering.tolist()[first],
-            "message": texts.most_common(1)[0][0] if texts else "",
+            "message": commonest_message(self.fits(estimator), chosen),
         }
+
+
+def commonest_message(fits: Fits, chosen: np.ndarray) -> str:
+    texts = Counter(split_notes(text)[0] for i, text in fits.messages.items() if chosen[i])
+    return texts.most_common(1)[0][0] if texts else ""
+
+
+def check_failures(failures: Failures, names: Collection[str]) -> None:
+    """Check the settings that name methods, or the calls that return them."""
+    check_keys(failures.decided_by or (), names, "estimator in failures.decided_by")
+    for name in failures.fallback:
+        check_keys([name, *chain(failures.fallback, name)], names, "estimator in failures.fallback")
 
 
 def find_parts(cells: Iterable[CellFits], calls: Collection[str]) -> dict[str, list[str]]:
@@ -213,6 +266,10 @@ def find_parts(cells: Iterable[CellFits], calls: Collection[str]) -> dict[str, l
         if len(parts) == len(calls):
             break
     return parts
+
+
+def _size(fits: Fits) -> int:
+    return fits.estimate.size * (1 + len(fits.parts))
 
 
 def _flawless(fits: Fits) -> bool:

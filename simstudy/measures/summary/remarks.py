@@ -4,13 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-import numpy as np
-
 from simstudy.core.errors import unknown
-from simstudy.core.fit import RESULTS
-from simstudy.core.fits import Fits
 from simstudy.core.labels import REMARK
 from simstudy.core.messages import series
+from simstudy.core.notes import split_notes
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import Use
@@ -42,7 +39,6 @@ _NEEDS = {
     ("bias", "mse", "rmse", "mae"): "an estimate and the sample's truth",
 }
 _MOST_ON_LABELS = 10
-_FEWEST_ALIKE = 10  # replications, that are not all the same by chance
 
 Names = dict[str, None]  # a set that keeps its order
 
@@ -59,12 +55,14 @@ class Remarks:
         self._applied: set[int] = set()
         self._with_gaps: tuple[Names, Names] = {}, {}
         self._fewest = 1, 1  # fits used, and fits that succeeded
-        self._all_alike = True
+        self._notes: dict[str, Names] = defaultdict(dict)
 
     def saw_fits(self, cell: CellFits, estimator: str) -> None:
-        self._all_alike = self._all_alike and _are_alike(cell.fits(estimator))
         self._extras.update(dict.fromkeys(cell.fits(estimator).extra))
-        for message in dict.fromkeys(cell.fits(estimator).messages.values()):
+        for text in dict.fromkeys(cell.fits(estimator).messages.values()):
+            message, notes = split_notes(text)
+            for note in notes:
+                self._notes[note][estimator] = None
             if message.startswith(REMARK):
                 self._of_labels[f"Labels of {estimator}: {message.removeprefix(REMARK)}."] = None
         if not cell.coefficients(estimator):
@@ -111,6 +109,8 @@ class Remarks:
                 f"Some fits of {series(estimators)} lack what is needed for {series(names)}, and "
                 f"are left out there: as few as {used:,} of {usable:,} remain in a cell."
             )
+        for note, names in self._notes.items():
+            yield f"{note} This concerns {series(names)}."
         yield from islice(self._of_labels, _MOST_ON_LABELS)
         shown = {measure.name for measure in measures if id(measure) in self._applied}
         for measure in measures:
@@ -127,11 +127,6 @@ class Remarks:
             )
 
     def on_values(self, rows: list[Row], measures: Sequence[Measure]) -> Iterator[str]:
-        if self._all_alike and rows and not any(row["mcse"] > 1e-9 for row in rows):
-            yield (
-                "Every replication gave the same fits. If that is not meant, see that the model "
-                "draws from its rng and sets no seed of its own."
-            )
         with_values = {row["measure"] for row in rows if row["n_used"]}
         lacking = {row["measure"] for row in rows if not row["n_failed"]} - with_values
         for kinds, form in _NEEDS.items():
@@ -139,10 +134,3 @@ class Remarks:
                 m.name: None for m in measures if m.built_in in kinds and m.name in lacking
             }:
                 yield f"No fit has what is needed for {series(names)}, which is {form}."
-
-
-def _are_alike(fits: Fits) -> bool:
-    if len(fits) < _FEWEST_ALIKE or fits.status.any():
-        return False
-    arrays = [*fits.arrays(RESULTS).values(), *fits.extra.values()]
-    return all(np.array_equal(each[1:], each[:-1], equal_nan=True) for each in arrays)

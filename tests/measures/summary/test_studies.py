@@ -205,17 +205,6 @@ def test_the_name_of_a_loss_stands_for_its_mean(run):
         run(toys.study(measures=["test_error"]))
 
 
-def test_a_model_that_sets_its_own_seed_is_pointed_out(run):
-    def model(rng, seed):
-        rng = rng if seed is None else np.random.default_rng(seed)
-        return simstudy.Sample(y=rng.normal(), truth=0)
-
-    for seeds, is_noted in (([1, 2], True), ([1, 2, 3, 4, 5, None], False)):
-        estimators = {"own": lambda sample: sample.y}
-        study = simstudy.Study(model=model, design={"seed": seeds}, estimators=estimators, reps=10)
-        assert ("Every replication gave the same" in run(study).table()) == is_noted
-
-
 def test_a_p_value_returned_as_a_bare_number_is_pointed_out(run):
     def model(rng):
         return simstudy.Sample(y=rng.uniform(), truth=0)

@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p -c '$(SUPPORTED)' 2>/dev/null && { echo $$p; break; }; done)
 BIN := .venv/bin
 
-.PHONY: run test test-r test-slurm lint reproduce-all benchmark benchmark-scale clean
+.PHONY: run test test-r test-slurm test-lowest lint docs reproduce-all benchmark benchmark-scale clean
 
 run: .venv/run
 	@$(BIN)/python -m simstudy experiment=gervini_table5 $(if $(REPS),reps=$(REPS)) $(ARGS)
@@ -22,6 +22,17 @@ test-r: .venv/develop
 test-slurm: .venv/develop
 	bash tests/slurm/one_node.sh $(BIN)/python -m pytest -q tests/slurm/check_slurm.py $(ARGS)
 
+# An environment of its own, with the lowest version that pyproject.toml allows of each dependency.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest/floors.txt
+	build/lowest/bin/python -m pip install -q -c build/lowest/floors.txt -e ".[test]"
+	build/lowest/bin/python -m pytest -q -n 2 --dist loadfile $(ARGS)
+
+docs: .venv/develop
+	$(BIN)/python -m docs.site.build $(if $(REPS),--reps $(REPS))
+
 lint: .venv/develop
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,7 +46,7 @@ benchmark-scale: .venv/develop
 	$(BIN)/python -m benchmarks scale
 
 clean:
-	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
+	rm -rf .venv build .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "simstudy needs Python 3.11 to 3.14" >&2; exit 1; }
@@ -48,6 +59,6 @@ $(BIN)/python:
 	@touch $@
 
 .venv/develop: pyproject.toml | $(BIN)/python
-	@$(BIN)/python -m pip install -q -e ".[test,lint]" >&2
+	@$(BIN)/python -m pip install -q -e ".[test,lint,docs]" >&2
 	@$(BIN)/python -m compileall -q simstudy >&2
 	@touch $@ .venv/run

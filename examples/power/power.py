@@ -22,4 +22,6 @@ study = simstudy.Study(
     estimators={"Student": t_test, "Welch": partial(t_test, equal_var=False)},
     measures=["power"],
 )
-print(simstudy.run(study))
+
+if __name__ == "__main__":
+    print(simstudy.run(study))

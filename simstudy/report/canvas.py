@@ -84,15 +84,19 @@ def label_axes(figure: Figure, x: str, y: str) -> None:
 
 
 def legend(figure: Figure, names: Sequence[str], **changes: object) -> None:
+    """Of series that are drawn in `style(0)`, `style(1)` and so on."""
     from matplotlib.lines import Line2D
 
     if len(names) > 1:
-        handles = [Line2D([], [], **style(index, **changes)) for index in range(len(names))]
-        columns = max(1, min(4, int(figure.get_figwidth() * 14) // (max(map(len, names)) + 8)))
-        texts = [literal(name) for name in names]
-        figure.legend(
-            handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
-        )
+        legend_of(figure, [Line2D([], [], **style(i, **changes)) for i in range(len(names))], names)
+
+
+def legend_of(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    columns = max(1, min(4, int(figure.get_figwidth() * 14) // (max(map(len, names)) + 8)))
+    texts = [literal(name) for name in names]
+    figure.legend(
+        handles, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
+    )
 
 
 def log_scale(ax: Axes, axis: str) -> None:

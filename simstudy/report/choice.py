@@ -8,11 +8,15 @@ import pandas as pd
 from simstudy.measures.summary.frames import key_columns
 from simstudy.report.canvas import MAX_PANELS
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import levels_of
-from simstudy.report.plots.of_fits import coverage_level, has_estimates
+from simstudy.report.names import category_keys, levels_of, measure_kinds, part_keys
+from simstudy.report.plots.of_fits import coverage_level, has
+from simstudy.report.plots.of_shares import MAX_BARS, MAX_CATEGORIES
+from simstudy.report.plots.rows import line_key
 
 _FEW_PANELS = 6
 _MANY_CELLS = 500  # more than can be told apart in a row
+_OF_DECISIONS = ("fdr", "fwer", "average_power", "share", "fallback_rate")
+_OF_ERRORS = ("model_se", "model_se_error")
 
 
 def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
@@ -25,28 +29,36 @@ def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
         return plots
     if len(record.cells) > _MANY_CELLS:
         return [*plots, {"_target_": "main_effects", "measure": measures[0]}]
-    for measure in measures[: 1 if compared else 3]:
-        plots.append(
-            _overview(summary[summary["measure"] == measure], record.factors, record.exact)
-        )
-    if not record.exact and has_estimates(results):
-        if coverage_level(results) or any("coverage" in measure for measure in measures):
-            plots.append({"_target_": "zip_plot"})
-        elif not compared:
-            plots.append({"_target_": "distribution"})
+    plots += [_overview(results, measure) for measure in measures[: 1 if compared else 3]]
+    kinds = [measure_kinds(record).get(measure) for measure in measures]
+    if record.exact or all(kind in _OF_DECISIONS for kind in kinds) or not has(results, "estimate"):
+        return plots
+    if coverage_level(results) or any("coverage" in measure for measure in measures):
+        plots.append({"_target_": "zip_plot"})
+    elif not compared:
+        plots.append({"_target_": "distribution"})
+    if (record.checks or any(kind in _OF_ERRORS for kind in kinds)) and has(results, "se"):
+        plots.append({"_target_": "standard_errors"})
     return plots
 
 
-def _overview(rows: pd.DataFrame, factors: list[str], exact: bool) -> dict[str, Any]:
-    measure = rows["measure"].iloc[0]
+def _overview(results: FinishedRun, measure: str) -> dict[str, Any]:
+    record, rows = results.record, results.summary[results.summary["measure"] == measure]
     keys = [key for key in key_columns(rows) if key != "estimator"]
-    numeric = [name for name in factors if pd.api.types.is_numeric_dtype(rows[name])]
-    x = max(numeric, key=lambda name: rows[name].nunique(), default=None)
+    sizes = {key: rows[key].nunique() for key in keys}
     cells = len(rows.drop_duplicates(keys))
-    if x and rows[x].nunique() > 2:
-        panels = len(rows.drop_duplicates([key for key in keys if key != x]))
-        if panels <= _FEW_PANELS and cells > panels:
+    categories = sizes.get(category_keys(record).get(measure, ""), 0)
+    if 1 < categories <= MAX_CATEGORIES and cells <= MAX_BARS * categories:
+        return {"_target_": "stacked_bars", "measure": measure}
+    numeric = [key for key in record.factors if pd.api.types.is_numeric_dtype(rows[key])]
+    factor = max(numeric, key=sizes.__getitem__, default=None)
+    axes = [factor] if factor and sizes[factor] > 2 else []
+    parts = part_keys(record, keys)
+    axes += [key for key in parts if sizes[key] > 2 and pd.api.types.is_numeric_dtype(rows[key])]
+    axes += [key for key in (*parts, "coefficient") if sizes.get(key, 0) > MAX_PANELS]
+    for x in axes:
+        others = [key for key in keys if key != x and key != line_key(record, rows, x)]
+        if (panels := len(rows.drop_duplicates(others))) <= _FEW_PANELS and cells > panels:
             return {"_target_": "lines", "measure": measure, "x": x}
-    elif exact:
-        return {"_target_": "lollipop", "measure": measure}
-    return {"_target_": "lollipop" if cells <= MAX_PANELS else "nested_loop", "measure": measure}
+    few = cells <= MAX_PANELS or (record.exact and not axes)
+    return {"_target_": "lollipop" if few else "nested_loop", "measure": measure}

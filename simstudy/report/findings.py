@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.report.names import Levels, Names, combined, counted
+from simstudy.measures.goals import TESTS
+from simstudy.report.names import Levels, Names, combined, counted, measure_kinds
 from simstudy.report.tables.table import Table
 from simstudy.report.variation import explain
 
 _MOST_APART = 5  # estimands, or levels of a test, that get findings of their own
 _MOST_TERMS = 4
 _LEAST_SHARE = 0.01
+# These mix sizes with powers, or are meant not to vary, so their variation explains nothing.
+_OF_TESTS = (*TESTS, "size_adjusted_power", "fdr", "fwer", "average_power")
 
 
 class Conclusion(NamedTuple):
@@ -37,9 +40,12 @@ def _causes(table: Table, rows: np.ndarray, names: Names) -> list[str]:
     rows = rows & np.isfinite(value)
     keys = {key: Levels(texts, codes[rows]) for key, (texts, codes) in table.keys.items()}
     keys = {key: levels for key, levels in keys.items() if (levels.codes != levels.codes[:1]).any()}
-    if not keys:
+    record = table.record
+    # With one factor the table shows as much, and a measure's parts differ by definition.
+    if len(keys.keys() & record.factors) < 2 or keys.keys() & table.parts:
         return []
-    terms = [t for t in explain(value[rows], mcse[rows], keys) if t.share >= _LEAST_SHARE]
+    paired = [key for key in keys if key in record.common or key not in record.factors]
+    terms = [t for t in explain(value[rows], mcse[rows], keys, paired) if t.share >= _LEAST_SHARE]
     if not terms:
         return [f"none stands out among {counted(int(rows.sum()), 'value')}"]
     return [
@@ -57,7 +63,7 @@ def findings(table: Table) -> list[Conclusion]:
     leads, off = (markings["mark"] != "").to_numpy(), markings["off_nominal"].to_numpy()
     ranked, nominal = (markings["better"] != "").to_numpy(), markings["nominal"].notna().to_numpy()
     examples, numbers = combined(apart.values(), len(table.summary))
-    found = []
+    found, kinds = [], measure_kinds(table.record)
     for number, example in enumerate(examples):
         rows = numbers == number
         own = {key: texts[codes[example]] for key, (texts, codes) in apart.items()}
@@ -66,7 +72,7 @@ def findings(table: Table) -> list[Conclusion]:
             names.settings(own, own.values()),
             _tally(estimators, rows & ranked, leads, names),
             _tally(estimators, rows & nominal, off, names),
-            _causes(table, rows, names),
+            [] if kinds.get(own["measure"]) in _OF_TESTS else _causes(table, rows, names),
         )
         if finding.leaders or finding.off_nominal or finding.causes:
             found.append(finding)

@@ -10,10 +10,13 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
 from simstudy.core.steps import named_specs
+from simstudy.measures.definition import built_in_specs
+from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.store.record import Record
 
 UNNAMED_ESTIMANDS = ("theta", "value")  # placeholders, which tell a reader nothing
 _SELF_EXPLAINING = ("estimator", "measure", "coefficient")
+_OF_PARTS = ("part", "measure_part", "prob", "quantile_prob")
 _IN_WORDS = {
     "average_power": "average power",
     "bias_eliminated_coverage": "bias-eliminated coverage",
@@ -21,6 +24,7 @@ _IN_WORDS = {
     "empirical_se": "empirical SE",
     "failure_count": "failures",
     "failure_rate": "failure rate",
+    "fallback_rate": "fallback rate",
     "fdr": "FDR",
     "fwer": "FWER",
     "interval_length": "interval length",
@@ -80,6 +84,10 @@ class Names:
             return self.level(key, value)
         return f"{self.of(key)} = {value}"
 
+    def part(self, key: str, value: str) -> str:
+        """A key's value under the heading of its measure."""
+        return self.level(key, value) if key in _OF_PARTS else self.setting(key, value)
+
     def settings(self, keys: Iterable[str], values: Iterable[str]) -> str:
         return ", ".join(filter(None, map(self.setting, keys, values)))
 
@@ -90,6 +98,32 @@ def measure_specs(record: Record) -> dict[str, dict[str, Any]]:
         return named_specs(record.config.get("measures", ()), "measures")
     except StudyError:  # objects in a list leave no names in the config
         return {}
+
+
+def measure_kinds(record: Record) -> dict[str, str]:
+    """The function behind each built-in measure."""
+    specs = built_in_specs(measure_specs(record))
+    return {name: spec.get("_target_", name).rpartition(".")[2] for name, spec in specs.items()}
+
+
+def category_keys(record: Record) -> dict[str, str]:
+    """The column of the summary that has the categories of each `share`."""
+    specs, keys = measure_specs(record), {}
+    for name, kind in measure_kinds(record).items():
+        if kind == "share":
+            clash = (of := specs[name]["of"]) in (
+                *record.factors,
+                *_SELF_EXPLAINING,
+                *VALUE_COLUMNS,
+            )
+            keys[name] = f"share_{of}" if clash else of
+    return keys
+
+
+def part_keys(record: Record, keys: Iterable[str]) -> list[str]:
+    """Those that tell apart the values of one measure: its parts, probabilities or categories."""
+    known = {*_OF_PARTS, *category_keys(record).values()} - set(record.factors)
+    return [key for key in keys if key in known]
 
 
 def _multiplier(scale: float | str) -> str:

@@ -1,7 +1,7 @@
 """Which factors explain a measure's variation over the cells and methods of a study."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import combinations
 from statistics import NormalDist
 from typing import NamedTuple
@@ -77,24 +77,32 @@ def _sums_of_squares(
             yield (one, other), float(beyond @ beyond), groups, freedom
 
 
-def explain(values: np.ndarray, mcse: np.ndarray, keys: Mapping[str, Levels]) -> list[Term]:
+def _variances(errors: np.ndarray, keys: list[Levels]) -> np.ndarray:
+    """At worst, the errors of the values that agree in all these keys add up."""
+    codes = _groups(keys, len(errors)).codes
+    return errors * np.bincount(codes, errors)[codes]
+
+
+def explain(
+    values: np.ndarray,
+    mcse: np.ndarray,
+    keys: Mapping[str, Levels],
+    paired: Collection[str] = ("estimator",),
+) -> list[Term]:
     """The terms that stand out from Monte Carlo error, largest first.
 
     A key's share is that of its levels' means, and a pair's is what its joint means add to the two
     apart. They are those of an analysis of variance if the design is fully crossed; otherwise they
-    may overlap.
+    may overlap. Values that differ only in the `paired` keys come from the same random numbers.
     """
     centred = values - values.mean()
     total = float(centred @ centred)
     if total <= 1e-20 * float(values @ values):
         return []
     errors = np.nan_to_num(mcse, posinf=0)
-    # A cell's methods share its samples, so at worst their errors add up.
-    cells = _groups([levels for key, levels in keys.items() if key != "estimator"], len(values))
-    shared = errors * np.bincount(cells.codes, errors)[cells.codes]
     terms = []
     for names, squares, groups, freedom in _sums_of_squares(centred, keys):
-        variances = errors**2 if "estimator" in names else shared
+        variances = _variances(errors, [keys[k] for k in keys if k in names or k not in paired])
         if freedom > 0 and squares > max(_noise_limit(groups, variances, freedom), 1e-9 * total):
             terms.append(Term(names, squares / total))
     return sorted(terms, key=lambda term: -term.share)

@@ -1,11 +1,13 @@
-"""Plots for any study. Each takes a finished run and returns a matplotlib figure."""
+"""The kinds of plot, as `results.plot(kind, **options)` and a study's `plots` name them."""
 
+from collections.abc import Callable
 from typing import Any
 
 from simstudy.core.steps import resolve
 from simstudy.report.canvas import Figure
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.plots.of_fits import distribution, paired, zip_plot
+from simstudy.report.plots.of_fits import distribution, paired, standard_errors, zip_plot
+from simstudy.report.plots.of_shares import stacked_bars
 from simstudy.report.plots.of_summary import (
     lines,
     lollipop,
@@ -23,11 +25,15 @@ __all__ = [
     "nested_loop",
     "paired",
     "printed",
+    "stacked_bars",
+    "standard_errors",
     "tradeoff",
     "zip_plot",
 ]
 
 
-def draw_plot(results: FinishedRun, kind: Any, options: dict[str, Any]) -> Figure:
+def draw_plot(
+    results: FinishedRun, kind: str | Callable[..., Figure], options: dict[str, Any]
+) -> Figure:
     """A plot of a built-in kind, or by a function of the user's."""
     return resolve({"_target_": kind, **options}, "plots")(results)

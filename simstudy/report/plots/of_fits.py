@@ -1,8 +1,8 @@
-"""Plots of single replications. `where` selects cells, and `coefficient` defaults to the last."""
+"""Plots of single replications."""
 
 from collections import Counter
 from collections.abc import Collection
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun
 from simstudy.report.names import UNNAMED_ESTIMANDS, Names
+from simstudy.report.plots.rows import Where
 
-Where = dict[str, Any] | None
 _MAX_DRAWN = 500
+_OUTERMOST = 10
 _COMPARABLE = 5  # the ratio of widths up to which intervals share a scale
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -37,6 +38,12 @@ def _cells(results: FinishedRun, where: Where, limit: int) -> tuple[dict[str, Ce
     }
     remark = f" The plot shows {limit} of the {len(cells):,} cells." if len(cells) > limit else ""
     return titled, remark
+
+
+def _cells_by_method(results: FinishedRun, where: Where) -> tuple[dict[str, CellFits], str, int]:
+    """As `_cells`, where each method of a cell has a panel; and the number of panels across."""
+    methods = results.summary["estimator"].nunique() or 1
+    return *_cells(results, where, max(1, 8 // methods)), methods if methods in (2, 4) else 3
 
 
 def _coefficient(
@@ -62,12 +69,13 @@ def _of_estimand(results: FinishedRun, coefficient: str | None) -> str:
     return "" if shown in ("", *UNNAMED_ESTIMANDS) else f" of {shown}"
 
 
-def has_estimates(results: FinishedRun) -> bool:
-    """Tests and predictions need not have any."""
+def has(results: FinishedRun, field: Literal["estimate", "se"]) -> bool:
+    """Whether some fit has an estimate, or one with a standard error. Tests need not have any."""
     try:
         cells = _cells(results, None, 2)[0].values()
         fits = (cell.fits(name) for cell in cells for name in cell.estimators)
-        return any(np.isfinite(own.estimate).any() for own in fits)
+        given = ((own.estimate, getattr(own, field)) for own in fits)
+        return any(values is not None and np.isfinite(x + values).any() for x, values in given)
     except StudyError:  # the plot will say what is wrong with the store
         return True
 
@@ -83,7 +91,25 @@ def coverage_level(results: FinishedRun) -> float | None:
 def distribution(
     results: FinishedRun, coefficient: str | None = None, where: Where = None
 ) -> Figure:
-    """Quantiles of the estimates, which heavy tails cannot distort."""
+    """Each method's median estimate and central 50% and 95%, which heavy tails cannot distort.
+
+    Args:
+        results: A finished run.
+        coefficient: Default: the last of those that most methods report.
+        where: The cells to show, as in `{"n": 20}`.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> [ax.get_title() for ax in results.plot("distribution", where={"n": 5}).axes]
+        ['n = 5']
+    """
     cells, remark = _cells(results, where, 6)
     name, names = _coefficient(results, cells.values(), coefficient), Names(results.record.labels)
     estimators = list(dict.fromkeys(e for cell in cells.values() for e in _methods(cell, name)))
@@ -151,10 +177,31 @@ def zip_plot(
     where: Where = None,
     level: OpenProportion | None = None,
 ) -> Figure:
-    """Confidence intervals, ranked by how far they are from missing the truth."""
+    """Confidence intervals, ranked by how nearly they miss the truth (Morris et al., 2019).
+
+    The methods in a cell share a scale, unless one's intervals are over five times as wide as the
+    narrowest.
+
+    Args:
+        results: A finished run.
+        coefficient: Default: the last of those that most methods report.
+        where: The cells to show, as in `{"n": 20}`.
+        level: Of the intervals. Default: that of the study's coverage, or else 0.95.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Fit, Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"t": lambda s: Fit(s.y.mean(), se=s.y.std(ddof=1) / len(s.y) ** 0.5)}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> results.plot("zip_plot", level=0.9).get_label()[:13]
+        '90% intervals'
+    """
     level, names = level or coverage_level(results) or USUAL_LEVEL, Names(results.record.labels)
-    width = results.summary["estimator"].nunique() or 1
-    cells, remark = _cells(results, where, max(1, 8 // width))
+    cells, remark, across = _cells_by_method(results, where)
     estimand = _coefficient(results, cells.values(), coefficient)
     intervals = {}
     for title, cell in cells.items():
@@ -165,9 +212,7 @@ def zip_plot(
         f"{100 * level:g}% intervals{_of_estimand(results, estimand)}, less the truth; those above "
         f"the solid line miss it. The dashed line is the nominal level.{remark}"
     )
-    figure, axes = canvas.panels(
-        list(intervals), caption, across=width if width in (2, 4) else 3, sharey=True
-    )
+    figure, axes = canvas.panels(list(intervals), caption, across=across, sharey=True)
     for ax, (limits, reach) in zip(axes, intervals.values(), strict=False):
         _zip(ax, limits, reach, level)
     if not intervals:
@@ -176,8 +221,100 @@ def zip_plot(
     return figure
 
 
+def _sparse(*coordinates: np.ndarray) -> np.ndarray:
+    """The positions of a sample of the points, and of all the outermost."""
+    orders = [np.argsort(values) for values in coordinates]
+    ends = [end for order in orders for end in (order[:_OUTERMOST], order[-_OUTERMOST:])]
+    return np.unique(np.concatenate([np.arange(len(orders[0]))[:_MAX_DRAWN], *ends]))
+
+
+def _scatter_errors(ax: Axes, fits: Estimates, centred: bool) -> None:
+    estimate, se = fits.error if centred else fits.estimate, fits.se
+    known = np.isfinite(estimate + se)
+    if not known.any():
+        canvas.remark(ax, "no standard errors")
+        return
+    estimate, se = estimate[known], se[known]
+    drawn = _sparse(estimate, se)
+    ax.plot(estimate[drawn], se[drawn], "o", color=canvas.BLUE, markersize=2.5, mew=0, alpha=0.5)
+    ax.axvline(0 if centred else fits.truth[0], color=canvas.GREY, linestyle="--", linewidth=0.8)
+    if len(estimate) > 1:
+        ax.axhline(estimate.std(ddof=1), color="black", linewidth=0.8)
+    canvas.fit_scale(ax, "x", estimate)
+    canvas.fit_scale(ax, "y", se)
+
+
+def standard_errors(
+    results: FinishedRun, coefficient: str | None = None, where: Where = None
+) -> Figure:
+    """Each fit's standard error against its estimate, with a panel for each method and cell.
+
+    It shows wild fits, and standard errors that are too small or that move with the estimate.
+
+    Args:
+        results: A finished run.
+        coefficient: Default: the last of those that most methods report.
+        where: The cells to show, as in `{"n": 20}`.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Fit, Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"t": lambda s: Fit(s.y.mean(), se=s.y.std(ddof=1) / len(s.y) ** 0.5)}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> [ax.get_title() for ax in results.plot("standard_errors").axes]
+        ['t, n = 5', 't, n = 10']
+    """
+    cells, remark, across = _cells_by_method(results, where)
+    names, estimand = (
+        Names(results.record.labels),
+        _coefficient(results, cells.values(), coefficient),
+    )
+    clouds = {
+        ", ".join(filter(None, [names.of(name), title])): cell.estimates(name, estimand)
+        for title, cell in cells.items()
+        for name in _methods(cell, estimand)
+    }
+    centred = any(len(np.unique(fits.truth)) > 1 for fits in clouds.values())
+    x = f"estimate{_of_estimand(results, estimand)}{' less the truth' if centred else ''}"
+    caption = (
+        f"Each fit's standard error against its {x}. The solid line is the empirical standard "
+        f"error, and the dashed line the truth.{remark}"
+    )
+    if any(len(fits) > _MAX_DRAWN for fits in clouds.values()):
+        caption += f" A panel has the first {_MAX_DRAWN} fits and the most extreme."
+    figure, axes = canvas.panels(list(clouds), caption, across=across)
+    for ax, fits in zip(axes, clouds.values(), strict=False):
+        _scatter_errors(ax, fits, centred)
+    if not clouds:
+        canvas.remark(axes[0], "no standard errors")
+    canvas.label_axes(figure, x, "standard error")
+    return figure
+
+
 def paired(results: FinishedRun, of: str | list[str] | None = None, where: Where = None) -> Figure:
-    """Each sample's losses (default: the squared error) against those of the first estimator."""
+    """Each sample's loss under each method against its loss under the study's first.
+
+    Args:
+        results: A finished run.
+        of: One or more of the study's losses or extras. Default: the squared error.
+        where: The cells to show, as in `{"n": 20}`.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"mean": lambda s: s.y.mean(), "first": lambda s: s.y[0]}
+        >>> study = Study(model=model, estimators=methods, design={"n": 5})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> results.plot("paired").axes[0].get_xlabel()
+        'mean'
+    """
     cells, remark = _cells(results, where, canvas.MAX_PANELS)
     names, clouds = Names(results.record.labels), {}
     declared = method_names(results.record.estimators, results.record.parts)

@@ -1,8 +1,4 @@
-"""Plots of the summary.
-
-`measure` defaults to the first, and `where` selects rows by their keys.
-`target` defaults to the measure's own: zero for a bias, the nominal level for a coverage or a size.
-"""
+"""Plots of the summary."""
 
 import textwrap
 from typing import Any
@@ -11,103 +7,34 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, label, listed
+from simstudy.core.factors import check_keys
 from simstudy.core.messages import series
-from simstudy.core.options import Real, convert
-from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import Names, capitalised, levels_of, units
+from simstudy.report.names import Names, levels_of, units
+from simstudy.report.plots.rows import MeasureRows, Where, line_key
 
-Where = dict[str, Any] | None
-_MOST_TARGETS = 4
-
-
-class _Rows:
-    """One measure's rows, with their targets and the study's names for things."""
-
-    def __init__(self, results: FinishedRun, measure: str | None, where: Where) -> None:
-        frame, markings, record = results.summary, results.markings, results.record
-        if frame.empty:
-            raise StudyError("this run's summary has no rows")
-        self.names = Names(record.labels, units(record, frame, markings))
-        self.measure = measure or frame["measure"].iloc[0]
-        check_keys([self.measure], frame["measure"].unique(), "measure")
-        check_keys(where or {}, key_columns(frame), "factor")
-        for key, wanted in {**(where or {}), "measure": self.measure}.items():
-            texts, codes = levels_of(frame[key])
-            frame = frame[np.isin(texts, [*map(label, listed(wanted))])[codes]]
-        if frame.empty:
-            raise StudyError(f"no results match {where}")
-        self.frame = frame.replace({"value": [np.inf, -np.inf], "mcse": [np.inf]}, np.nan)
-        self.markings = markings.loc[frame.index]
-        declared = method_names(record.estimators, record.parts)
-        self.estimators = levels_of(frame["estimator"], declared).texts
-        self.legend = [self.names.of(name) for name in self.estimators]
-        self.varying = [
-            key
-            for key in key_columns(frame)
-            if key != "estimator" and frame[key].nunique(dropna=False) > 1
-        ]
-        self.axis = self.names.level("measure", self.measure)
-        self.subject = capitalised(self.names.measure(self.measure))
-        self.bands = "" if record.exact else ", with 95% Monte Carlo intervals"
-        self._fewest_drawn = min((cell.drawn for cell in record.cells), default=1)
-
-    def groups(self, keys: list[str], rows: pd.DataFrame | None = None) -> dict[str, pd.DataFrame]:
-        rows = self.frame if rows is None else rows
-        titles = [self.names.settings(keys, row) for row in key_labels(rows, keys)]
-        return dict(list(rows.groupby(np.array(titles), sort=False)))
-
-    def series(self, rows: pd.DataFrame) -> list[tuple[int, pd.DataFrame]]:
-        return [(self.estimators.index(n), own) for n, own in rows.groupby("estimator", sort=False)]
-
-    def targets(self, rows: pd.DataFrame, given: float | None) -> list[float]:
-        """What these rows' values should be, or the reference's own value."""
-        if given is not None:
-            return [convert(given, Real, "target")]
-        targets = self.markings["target"][rows.index].dropna().unique()
-        return list(targets) if len(targets) <= _MOST_TARGETS else []
-
-    def about_targets(self, given: float | None) -> str:
-        if not (targets := self.targets(self.frame, given)):
-            return ""
-        references = self.markings["reference"].unique()
-        if given is None and len(references) == 1 and references[0]:
-            return f" The dashed line is the reference, {self.names.of(references[0])}."
-        what = "target"
-        if given is None and self.markings["nominal"].notna().any():
-            what = "nominal level"
-        return f" The dashed line is the {what}, {' or '.join(f'{t:g}' for t in targets)}."
-
-    def annotate(self, ax: Axes, axis: str, rows: pd.DataFrame, target: float | None) -> None:
-        """Draw a panel's targets, or say why it is empty."""
-        if rows["value"].isna().all():
-            failed = (rows["n_failed"] >= self._fewest_drawn).all()
-            canvas.remark(ax, "no usable fits" if failed else "undefined")
-            return
-        rule = ax.axvline if axis == "x" else ax.axhline
-        for value in self.targets(rows, target):
-            rule(value, color=canvas.GREY, linestyle="--", linewidth=0.8, zorder=1)
-
-    def finish(self, ax: Axes, rows: pd.DataFrame, target: float | None) -> None:
-        """For a panel with the measure upright and a scale of its own."""
-        self.annotate(ax, "y", rows, target)
-        canvas.fit_scale(ax, "y", rows["value"])
+_MOST_MARKED = 15  # points on a line, or labels on an axis
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf" and bool(np.isfinite(column).all())
+def _places(rows: MeasureRows, key: str) -> tuple[pd.Series, list[str]]:
+    """Where each row goes along a key's axis and, unless its values are numbers, their labels."""
+    column = rows.frame[key]
+    if key == "coefficient":  # such as the points of a curve
+        column = pd.to_numeric(column, errors="coerce")
+    if column.dtype.kind in "iuf" and np.isfinite(column).all():
+        return column, []
+    texts, codes = levels_of(rows.frame[key])
+    return pd.Series(codes, column.index), [rows.names.level(key, text) for text in texts]
 
 
 def _label_levels(ax: Axes, texts: list[str]) -> None:
-    crowded = sum(map(len, texts)) > 36
-    slant: dict[str, Any] = (
-        {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
-    )
-    ax.set_xticks(range(len(texts)), [literal(text) for text in texts], **slant)
+    places = range(0, len(texts), 1 if len(texts) <= _MOST_MARKED else len(texts) // 6)
+    crowded = sum(len(texts[place]) for place in places) > 36
+    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(places, [literal(texts[place]) for place in places], minor=False, **slant)
 
 
 def lines(
@@ -118,34 +45,62 @@ def lines(
     log_x: bool | None = None,
     target: float | None = None,
 ) -> Figure:
-    """A measure against a factor, with a line for each estimator and a panel for the rest."""
-    rows, factors = _Rows(results, measure, where), results.record.factors
-    if not factors:
+    """A measure against a factor, with a line for each method and a panel for the other factors.
+
+    With a single method, the lines are the measure's parts or probabilities, if it has several.
+
+    Args:
+        results: A finished run.
+        x: A factor, `coefficient`, or a measure's own column such as `prob`. Default: the factor
+            with the most values.
+        measure: Default: the first.
+        where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
+        log_x: Default: if the values of `x` are positive and far from evenly spread.
+        target: Where the dashed line goes. Default: the measure's own target or nominal level.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10, 20]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> results.plot("lines", x="n", measure="rmse").get_label()
+        'RMSE against n, with 95% Monte Carlo intervals.'
+    """
+    rows = MeasureRows(results, measure, where)
+    keys = [key for key in key_columns(rows.frame) if key not in ("estimator", "measure")]
+    keys = [key for key in keys if key in results.record.factors or rows.frame[key].notna().all()]
+    if not keys:
         raise StudyError("a line plot needs a factor")
-    x = x or max(factors, key=lambda factor: rows.frame[factor].nunique())
-    check_keys([x], factors, "factor")
-    levels = list(rows.frame[x].unique())
-    numeric = _is_numeric(rows.frame[x])
+    x = x or max(results.record.factors or keys, key=lambda key: rows.frame[key].nunique())
+    check_keys([x], keys, "factor")
+    places, ticks = _places(rows, x)
     if log_x is None:
-        log_x = numeric and min(levels) > 0 and max(levels) > 5 * float(np.median(levels))
-    groups = rows.groups([key for key in rows.varying if key != x])
+        log_x = not ticks and places.min() > 0 and places.max() > 5 * np.median(places.unique())
+    by = line_key(results.record, rows.frame, x)
+    drawn = rows.legend if by == "estimator" else list(rows.groups([by]))
+    groups = rows.groups([key for key in rows.varying if key not in (x, by)])
     caption = f"{rows.subject} against {rows.names.of(x)}{rows.bands}.{rows.about_targets(target)}"
     figure, axes = canvas.panels(list(groups), caption)
-    markers = {"marker": ""} if len(levels) > 15 else {}
+    markers = {"marker": ""} if places.nunique() > _MOST_MARKED else {}
     for ax, group in zip(axes, groups.values(), strict=False):
-        for index, own in rows.series(group):
-            own = own.sort_values(x) if numeric else own
-            at = own[x] if numeric else own[x].map(levels.index)
-            value, half, look = own["value"], 1.96 * own["mcse"], canvas.style(index, **markers)
+        parts = [(drawn.index(name), own) for name, own in rows.groups([by], group).items()]
+        for index, own in rows.series(group) if by == "estimator" else parts:
+            at = places[own.index].sort_values()
+            value, half = own["value"][at.index], 1.96 * own["mcse"][at.index]
+            look = canvas.style(index, **markers)
             ax.plot(at, value, **look)
             ax.fill_between(at, value - half, value + half, color=look["color"], alpha=0.15, lw=0)
         if log_x:
             canvas.log_scale(ax, "x")
-        if not numeric:
-            _label_levels(ax, [rows.names.level(x, label(level)) for level in levels])
+        if ticks:
+            _label_levels(ax, ticks)
         rows.finish(ax, group, target)
     canvas.label_axes(figure, rows.names.of(x), rows.axis)
-    canvas.legend(figure, rows.legend, **markers)
+    canvas.legend(figure, drawn, **markers)
     return figure
 
 
@@ -155,8 +110,29 @@ def lollipop(
     where: Where = None,
     target: float | None = None,
 ) -> Figure:
-    """Each estimator's distance from a target value, with a panel for each cell."""
-    rows = _Rows(results, measure, where)
+    """Each method's distance from a target value, with a panel for each cell.
+
+    The cells share a scale for each estimand.
+
+    Args:
+        results: A finished run.
+        measure: Default: the first.
+        where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
+        target: Where the dashed line goes. Default: the measure's own target or nominal level.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n: Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> [ax.get_title() for ax in results.plot("lollipop", measure="bias").axes]
+        ['n = 5', 'n = 10']
+    """
+    rows = MeasureRows(results, measure, where)
     caption = f"{rows.subject} of each method{rows.bands}.{rows.about_targets(target)}"
     # Cells share a scale, which estimands and the levels of a test do not.
     quantities = rows.groups([key for key in rows.varying if key not in results.record.factors])
@@ -198,8 +174,27 @@ def nested_loop(
     where: Where = None,
     target: float | None = None,
 ) -> Figure:
-    """All cells in a row, with each factor's level traced below."""
-    rows = _Rows(results, measure, where)
+    """All cells in a row, with each factor's level traced below (Rücker and Schwarzer, 2014).
+
+    Args:
+        results: A finished run.
+        measure: Default: the first.
+        where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
+        target: Where the dashed line goes. Default: the measure's own target or nominal level.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n, mu: Sample(y=rng.normal(mu, size=n), truth=mu)
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10], "mu": [0, 1]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> len(results.plot("nested_loop", measure="rmse").axes[0].lines[0].get_ydata())
+        4
+    """
+    rows = MeasureRows(results, measure, where)
     cells = key_labels(rows.frame, rows.varying)
     position = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
     frame = rows.frame.assign(_position=[position[cell] for cell in cells])
@@ -236,23 +231,41 @@ def main_effects(
     where: Where = None,
     target: float | None = None,
 ) -> Figure:
-    """A measure's mean at each level of each factor, for designs too large to show cell by cell."""
-    rows = _Rows(results, measure, where)
+    """A measure's mean at each level of each factor, for designs too large to show cell by cell.
+
+    Args:
+        results: A finished run.
+        measure: Default: the first.
+        where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
+        target: Where the dashed line goes. Default: the measure's own target or nominal level.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, n, mu: Sample(y=rng.normal(mu, size=n), truth=mu)
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, design={"n": [5, 10], "mu": [0, 1]})
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> [ax.get_title() for ax in results.plot("main_effects", measure="rmse").axes]
+        ['n', 'mu']
+    """
+    rows = MeasureRows(results, measure, where)
     if not (keys := rows.varying or results.record.factors):
         raise StudyError("a plot of main effects needs a factor")
     caption = f"{rows.subject} at each level of a factor, averaged over the other factors."
     titles = [rows.names.of(key) for key in keys]
     figure, axes = canvas.panels(titles, caption + rows.about_targets(target), sharey=True)
     for ax, key in zip(axes, keys, strict=False):
-        texts, codes = levels_of(rows.frame[key])
-        numeric = _is_numeric(rows.frame[key])
-        frame = rows.frame.assign(_position=rows.frame[key] if numeric else codes)
-        markers = {"marker": ""} if len(texts) > 15 else {}
+        places, ticks = _places(rows, key)
+        frame = rows.frame.assign(_position=places)
+        markers = {"marker": ""} if places.nunique() > _MOST_MARKED else {}
         for index, own in rows.series(frame):
             means = own.groupby("_position")["value"].mean()
             ax.plot(means.index.to_numpy(), means.to_numpy(), **canvas.style(index, **markers))
-        if not numeric and len(texts) <= 15:
-            _label_levels(ax, [rows.names.level(key, text) for text in texts])
+        if ticks:
+            _label_levels(ax, ticks)
         rows.finish(ax, frame, target)
     canvas.label_axes(figure, "", rows.axis)
     canvas.legend(figure, rows.legend)
@@ -260,7 +273,24 @@ def main_effects(
 
 
 def printed(results: FinishedRun) -> Figure:
-    """Our values against the paper's, with a panel for each measure."""
+    """Our values against a published table's, with their tolerances and a panel for each measure.
+
+    Args:
+        results: A finished run of a study with `published`.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from pandas import DataFrame
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng: Sample(y=rng.normal(size=4), truth=0)
+        >>> paper = {"table": DataFrame({"value": ["0.50"]}), "reps": 1000}
+        >>> methods = {"mean": lambda s: s.y.mean()}
+        >>> study = Study(model=model, estimators=methods, measures=["rmse"], published=paper)
+        >>> run(study, jobs=1, quiet=True, report=False).plot("printed").axes[0].get_title()
+        'RMSE'
+    """
     if results.comparison is None or results.comparison.empty:
         raise StudyError("this run has no cell that a paper prints")
     groups = dict(list(results.comparison.groupby("measure", sort=False)))
@@ -289,14 +319,36 @@ def printed(results: FinishedRun) -> Figure:
 def tradeoff(
     results: FinishedRun, efficiency: str, risk: str, clean: dict[str, Any], where: Where = None
 ) -> Figure:
-    """Efficiency in the `clean` cells against the largest risk over the `clean` keys' values.
+    """Each method's efficiency on clean data against its largest risk under contamination.
 
-    The reference estimator, which has no row for a relative measure, is drawn at its own value,
-    which for an efficiency is 1.
+    The reference, which has no row for a relative measure, is drawn at its own value: for an
+    efficiency, 1.
+
+    Args:
+        results: A finished run.
+        efficiency: The measure that goes across.
+        risk: The measure that goes up, at its largest over all values of the factors in `clean`.
+        clean: The factors' values at which the data are clean, as in `{"epsilon": 0}`.
+        where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
+
+    Returns:
+        The figure. Its `get_label()` is a caption.
+
+    Example:
+        >>> from simstudy import Sample, Study, run
+        >>> model = lambda rng, df: Sample(y=rng.standard_t(df, 9), truth=0)
+        >>> methods = {"mean": lambda s: s.y.mean(), "median": lambda s: sorted(s.y)[4]}
+        >>> measures = ["relative_efficiency", "mse"]
+        >>> design = {"df": [99, 3]}
+        >>> study = Study(model=model, estimators=methods, design=design, measures=measures)
+        >>> results = run(study, jobs=1, quiet=True, report=False)
+        >>> options = {"efficiency": "relative_efficiency", "risk": "mse", "clean": {"df": 99}}
+        >>> results.plot("tradeoff", **options).axes[0].get_ylabel()
+        'MSE, worst case'
     """
     gains, risks = (
-        _Rows(results, efficiency, {**(where or {}), **clean}),
-        _Rows(results, risk, where),
+        MeasureRows(results, efficiency, {**(where or {}), **clean}),
+        MeasureRows(results, risk, where),
     )
     keys = [key for key in risks.varying if key not in clean]
     gain_groups, groups = gains.groups(keys), risks.groups(keys)

@@ -9,7 +9,8 @@ from simstudy.core.factors import check_keys, listed
 from simstudy.core.options import check_settings
 from simstudy.core.sections import Layout
 
-_PARTS = ("blocks", "rows", "columns")
+_PLACES = ("blocks", "rows", "columns")
+_MOST_PARTS_ACROSS = 12
 _LEAST_FILLED = 0.6  # of a table that has a factor going across
 
 # The number of combinations of some keys that the summary has.
@@ -29,15 +30,15 @@ class Arrangement(NamedTuple):
 def amended(layout: Layout, changes: Mapping[str, Any], keys: Sequence[str]) -> Layout:
     """A study's layout with some changes. A key that they place leaves its old place."""
     given = {name: value for name, value in changes.items() if value is not None}
-    given |= {part: listed(given[part]) for part in _PARTS if part in given}
+    given |= {part: listed(given[part]) for part in _PLACES if part in given}
     checked = check_settings(Layout, given, "table", skip=0, typed=True)
     given = {name: checked[name] for name in given}
-    moved = [key for part in _PARTS for key in given.get(part, ())]
+    moved = [key for part in _PLACES for key in given.get(part, ())]
     check_keys(moved, dict.fromkeys([*keys, "coefficient"]), "column in table")
     if len(set(moved)) < len(moved):
         raise StudyError("table: a column is named twice among blocks, rows and columns")
     kept: dict[str, Any] = {
-        part: [key for key in getattr(layout, part) if key not in moved] for part in _PARTS
+        part: [key for key in getattr(layout, part) if key not in moved] for part in _PLACES
     }
     return replace(layout, **kept | given)
 
@@ -49,12 +50,19 @@ def _can_go_across(key: str, others: list[str], count: Count) -> bool:
     return bool(others) and count([*others, key]) >= _LEAST_FILLED * count(others) * count([key])
 
 
-def arrange(layout: Layout, keys: Sequence[str], count: Count) -> Arrangement:
-    """Keys that vary but have no place in the layout are given one."""
+def arrange(layout: Layout, keys: Sequence[str], parts: list[str], count: Count) -> Arrangement:
+    """Keys that vary but have no place in the layout are given one.
+
+    `parts` are the keys that tell apart the values of one measure, and so go under its heading.
+    """
     blocks, rows, columns = (
         [key for key in part if key in keys]
         for part in (layout.blocks, layout.rows, layout.columns)
     )
+    parts = [key for key in parts if key not in blocks + rows + columns]
+    if parts and columns in ([], ["measure"]) and "measure" not in blocks + rows:
+        few = count(["measure", *parts]) - count(["measure"]) < _MOST_PARTS_ACROSS
+        columns = ["measure", *parts] if few else columns
     spare = [key for key in keys if key not in blocks + rows + columns and count([key]) > 1]
     if not columns:
         # The measures go across; a single measure makes way for the last key, usually estimator.

@@ -1,6 +1,6 @@
 """A summary, laid out as a grid."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import repeat
 from typing import Any
 
@@ -11,7 +11,7 @@ from simstudy.core.factors import check_keys
 from simstudy.core.sections import Layout
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns
-from simstudy.report.names import Levels, Names, combined, levels_of, units
+from simstudy.report.names import Levels, Names, combined, levels_of, part_keys, units
 from simstudy.report.tables import sentences
 from simstudy.report.tables.arrangement import Arrangement, amended, arrange
 from simstudy.report.tables.grid import Grid, GridCell, Row
@@ -56,6 +56,7 @@ class Table:
         }
         if "coefficient" in self.keys:
             self.keys["coefficient"] = _joined(self.keys["coefficient"], self.keys["measure"])
+        self.parts = part_keys(record, self.keys)
         self._units = units(record, summary, markings)
         self._usual_numbers = self._numbers(None)
         self._usual_entries: dict[tuple[bool, bool], np.ndarray] = {}
@@ -66,9 +67,7 @@ class Table:
     def grid(self, in_words: bool = False, digits: Digits = None, **changes: Any) -> Grid:
         """In the study's layout, with changes to the fields of `Layout`."""
         layout, names = amended(self.record.layout, changes, list(self.keys)), self.names(in_words)
-        places = arrange(layout, list(self.keys), lambda keys: len(self._combined(keys)[0]))
-        in_column, _ = self._combined(places.columns)
-        headers = self._texts(places.columns, in_column, names, alone=True)
+        places = arrange(layout, list(self.keys), self.parts, self._count)
         constants = {
             key: levels.texts[0]
             for key, levels in self.keys.items()
@@ -85,7 +84,7 @@ class Table:
             title=sentences.title(self.record, self.keys, names),
             caption=sentences.caption(self.record, constants, layout, names),
             stub_names=[names.of(key) for key in places.rows],
-            headers=[tuple(header) or ("value",) for header in headers],
+            headers=self._headers(places.columns, names),
             rows=self._rows(places, layout, digits, names),
             notes=list(self._notes(layout, names)),
             doubts=self.doubts,
@@ -93,25 +92,38 @@ class Table:
             show_printed=layout.printed,
         )
 
+    def _headers(self, columns: list[str], names: Names) -> list[tuple[str, ...]]:
+        in_column, _ = self._combined(columns)
+        if columns[:1] != ["measure"] or not columns[1:] or set(columns[1:]) - set(self.parts):
+            headers = self._texts(columns, in_column, names.setting)
+            return [tuple(header) or ("value",) for header in headers]
+        # A measure with no parts stands on the same line as the parts of the others.
+        return [
+            (measure, ", ".join(filter(None, parts))) if any(parts) else ("", measure)
+            for measure, *parts in self._texts(columns, in_column, names.part)
+        ]
+
     def _rows(self, places: Arrangement, layout: Layout, digits: Digits, names: Names) -> list[Row]:
         in_row, row_of = self._combined(places.blocks + places.rows)
         in_column, column_of = self._combined(places.columns)
         entries = np.empty((len(in_row), len(in_column)), object)
         entries.fill(GridCell())
         entries[row_of, column_of] = self._entries(layout, digits)
-        blocks = self._texts(places.blocks, in_row, names, alone=True)
+        blocks = self._texts(places.blocks, in_row, names.setting)
         headings = [", ".join(filter(None, block)) for block in blocks]
-        stubs = self._texts(places.rows, in_row, names, alone=False)
+        stubs = self._texts(places.rows, in_row, names.level)
         return list(map(Row, headings, stubs, entries.tolist()))
 
     def _combined(self, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
         return combined([self.keys[key] for key in keys], len(self.summary))
 
+    def _count(self, keys: list[str]) -> int:
+        return len(self._combined(keys)[0])
+
     def _texts(
-        self, keys: list[str], rows: np.ndarray, names: Names, alone: bool
+        self, keys: list[str], rows: np.ndarray, name: Callable[[str, str], str]
     ) -> list[list[str]]:
         """The labels of some keys in some rows of the summary."""
-        name = names.setting if alone else names.level
         texts = np.empty((len(rows), len(keys)), object)
         for column, key in enumerate(keys):
             levels = self.keys[key]
@@ -131,7 +143,9 @@ class Table:
                 if (checked := amended(Layout(), {"digits": count}, []).digits) is not None:
                     decimals[name] = checked
         value, mcse = (self.summary[column].to_numpy(float) for column in ("value", "mcse"))
-        estimand = self.keys.get("coefficient", measures).codes
+        _, estimand = self._combined(
+            [k for k in ("coefficient", "part") if k in self.keys and k not in record.factors]
+        )
         return format_numbers(value, mcse, measures, estimand, decimals)
 
     def _entries(self, layout: Layout, digits: Digits) -> np.ndarray:

@@ -53,19 +53,25 @@ def power() -> None:
     study = Study(
         model=two_groups, design=_POWER_DESIGN, estimators=tests, measures=["power"], reps=10_000
     )
-    seconds, summary, _ = _run(study)
+    _, summary, _ = _run(study, repeats=1)  # which pays for the imports
     cells = len(summary) // len(tests)
-    ours = seconds / (cells * study.reps)
+    # The two take turns, so that a slow spell of the machine falls on both.
+    our_times, their_times = [], []
+    for _ in range(3):
+        our_times.append(_run(study, repeats=1)[0])
+        if has_r():
+            with TemporaryDirectory() as folder:
+                run_r("power.R", folder, _R_POWER_REPS)
+                seconds, *powers = np.fromfile(Path(folder, "results"))
+            their_times.append(seconds)
+    ours = min(our_times) / (cells * study.reps)
     print(f"power study, vectorised: {1e6 * ours:.1f} us a replication")
-    if not has_r():
+    if not their_times:
         return
-    with TemporaryDirectory() as folder:
-        run_r("power.R", folder, _R_POWER_REPS)
-        seconds, *powers = np.fromfile(Path(folder, "results"))
     errors = summary["mcse"] * np.sqrt(1 + study.reps / _R_POWER_REPS)
     gap = (np.abs(summary["value"] - powers) / errors).max()
     check(gap < 4, f"R's powers differ by up to {gap:.1f} standard errors")
-    theirs = seconds / (cells * _R_POWER_REPS)
+    theirs = min(their_times) / (cells * _R_POWER_REPS)
     print(f"  R's replicate(): {1e6 * theirs:.0f} us; ratio {theirs / ours:.0f}")
 
 

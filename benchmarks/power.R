@@ -11,6 +11,6 @@ power <- function(n, effect) rowMeans(replicate(reps, {
 study <- function() mapply(power, cells$n, cells$effect)
 
 set.seed(1)
-powers <- study()
-seconds <- min(replicate(2, sum(system.time(study())[c("user.self", "sys.self")])))
+invisible(power(10, 0))  # R compiles a function on its first calls
+seconds <- sum(system.time(powers <- study())[c("user.self", "sys.self")])
 writeBin(c(seconds, powers), file.path(arguments[1], "results"))

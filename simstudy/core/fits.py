@@ -1,6 +1,7 @@
 """One estimator's results on a batch of samples."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -124,7 +125,7 @@ class Fits:
         """A copy with NaN wherever the fit failed, so that no last iterate passes for a result."""
         failed = self.status != OK
         if not failed.any():
-            return replace(self)
+            return copy(self)
         numbers: dict[str, Any] = {
             name: np.where(failed[:, None], np.nan, values)
             for name, values in self.arrays(_OF_A_RESULT).items()

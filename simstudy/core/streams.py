@@ -77,7 +77,7 @@ class Streams:
         hashed = sha256(f"{self.key}#{purpose}".encode(errors="replace")).digest()
         words = np.frombuffer(hashed, "<u8").astype(np.uint64)
         runs: Sequence[Any] = [numbers]
-        if not (isinstance(numbers, range) and numbers.step == 1):
+        if len(numbers) != 1 and not (isinstance(numbers, range) and numbers.step == 1):
             runs = np.split(np.asarray(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
         return [(_bit_generator(words).advance(int(run[0]) * size), len(run)) for run in runs]
 

@@ -42,12 +42,12 @@ def blocks_of(fits: Fits) -> list[Block]:
 
 
 def _text(choices: Sequence[str], codes: np.ndarray) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), choices, safe=False)
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32, copy=False), choices, safe=False)
 
 
 def _repeated(texts: Sequence[str], counts: Any) -> pa.Array:
     codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
-    return _text(list(codes), np.repeat([codes[text] for text in texts], counts))
+    return _text(list(codes), np.array([codes[text] for text in texts], np.int32).repeat(counts))
 
 
 def _factor(values: list[Any], counts: list[int]) -> pa.Array:
@@ -64,7 +64,7 @@ def _numbers(arrays: list[Any], methods: list[Fits]) -> pa.Array:
     for array, fits in zip(arrays, methods, strict=True):
         if array is None:
             array = np.full(fits.estimate.size, np.nan)
-        elif array.ndim == 1:
+        elif array.ndim == 1 and len(fits.names) > 1:
             array = array.repeat(len(fits.names))
         pieces.append(array.ravel())
     return pa.array(np.concatenate(pieces, dtype=float))
@@ -85,7 +85,7 @@ def _labels(methods: list[Fits]) -> dict[str, pa.Array]:
     coefficients, statuses, messages = [], [], []
     for fits in methods:
         codes = [names.setdefault(name, len(names)) for name in fits.names]
-        coefficients.append(np.tile(codes, len(fits)))
+        coefficients.append(np.tile(np.array(codes, np.int32), len(fits)))
         statuses.append(fits.status.repeat(len(codes)))
         chosen = np.zeros(len(fits), np.int32)
         for index, text in fits.messages.items():

@@ -1,6 +1,7 @@
 """Entering a user's results into a batch of fits, or saying what is wrong with them."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.core.tracebacks import one_line
 from simstudy.engine.fits.placement import placement_of
 from simstudy.engine.fits.values import (
+    SCALARS,
     MissingAxis,
     Rows,
     categories,
@@ -27,6 +29,9 @@ from simstudy.engine.fits.values import (
     per_estimand,
     per_sample,
 )
+
+_VALUES = attrgetter(*FIELDS)
+_SCALAR_OR_ABSENT = SCALARS | {type(None)}
 
 
 def add_warnings(fits: Fits, warned: Mapping[int, str]) -> None:
@@ -56,7 +61,10 @@ class Entries:
         self._returned: dict[str, np.ndarray] = {}
 
     def enter(self, rows: Rows, result: Any) -> None:
-        if type(result) is Fit or not names_methods(result, self.names):
+        if type(result) is Fit:
+            self._whole.enter(rows, result)
+            return
+        if isinstance(result, float) or not names_methods(result, self.names):
             self._whole.enter(rows, as_fit(result, self.names, type(rows) is range))
             return
         for key, value in result.items():
@@ -116,6 +124,8 @@ class _Sheet:
         self._notes: dict[int, str] = {}
         self._estimated = np.ones(shape, bool)
         self._weights: dict[int, Any] = {}
+        # By the types of a fit's values: the place of each among `FIELDS`, and its column.
+        self._shortcuts: dict[tuple[type, ...], list[tuple[int, np.ndarray]]] = {}
 
     def fail(self, rows: Rows, message: str) -> None:
         self.fits.status[_index(rows)] = ERROR
@@ -124,27 +134,9 @@ class _Sheet:
     def enter(self, rows: Rows, fit: Fit) -> None:
         if not self._enter_status(rows, fit):
             return
-        given, labels = {}, []
-        for key in FIELDS:
-            if (value := getattr(fit, key)) is not None:
-                given[key] = value
-                labels.append((key, None if type(value) in BARE else labels_on(value, rows)))
         has_extra = fit.extra is not None and len(fit.extra) > 0
-        if not has_extra and given.keys().isdisjoint(RESULTS):
-            raise ValueError("the Fit is empty: give an estimate, a test, a limit or extra")
-        names = given_names(fit.names) if len(fit.names) else None
-        layout, at = placement_of(tuple(labels), names, self.names), _index(rows)
-        for key, own, positions, columns in layout.places:
-            values = per_estimand(key, given[key], rows, own)
-            if positions is not None and len(own) > 1 and np.shape(values)[-1:] == (len(own),):
-                values = values[..., positions]
-            self._array(key)[at, columns] = values
-        if layout.estimated is not None:
-            self._estimated[at] = layout.estimated
-        if layout.omitted is not None:
-            self._array("omitted")[at] = layout.omitted
-        if layout.remark:
-            self._remarks.update(dict.fromkeys(each(rows), layout.remark))
+        if type(rows) is not int or len(fit.names) or not self._enter_scalars(rows, fit):
+            self._enter_values(rows, fit, has_extra)
         if type(fit) is NotedFit and fit.note:
             self._notes.update(dict.fromkeys(each(rows), fit.note))
         if has_extra:
@@ -152,6 +144,45 @@ class _Sheet:
         if fit.weights is not None:
             weights = [fit.weights] if isinstance(rows, int) else fit.weights
             self._weights.update(zip(each(rows), weights, strict=False))
+
+    def _enter_scalars(self, row: int, fit: Fit) -> bool:
+        """The commonest fit, quickly: single numbers for a lone estimand. False for any other."""
+        if len(self.names) != 1:
+            return False
+        values = _VALUES(fit)
+        if (columns := self._shortcuts.get(kinds := tuple(map(type, values)))) is None:
+            given = {key: at for at, key in enumerate(FIELDS) if values[at] is not None}
+            if not _SCALAR_OR_ABSENT.issuperset(kinds) or given.keys().isdisjoint(RESULTS):
+                return False
+            columns = [(at, self._array(key)[:, 0]) for key, at in given.items()]
+            self._shortcuts[kinds] = columns
+        for at, column in columns:
+            column[row] = values[at]
+        if fit.estimate is None:
+            self._estimated[row, 0] = False
+        return True
+
+    def _enter_values(self, rows: Rows, fit: Fit, has_extra: bool) -> None:
+        given, labels = {}, []
+        for key in FIELDS:
+            if (value := getattr(fit, key)) is not None:
+                given[key] = value
+                labels.append((key, None if type(value) in BARE else labels_on(value, rows)))
+        if not has_extra and given.keys().isdisjoint(RESULTS):
+            raise ValueError("the Fit is empty: give an estimate, a test, a limit or extra")
+        names = given_names(fit.names) if len(fit.names) else None
+        placement, at = placement_of(tuple(labels), names, self.names), _index(rows)
+        for key, own, positions, columns in placement.places:
+            values = per_estimand(key, given[key], rows, own)
+            if positions is not None and len(own) > 1 and np.shape(values)[-1:] == (len(own),):
+                values = values[..., positions]
+            self._array(key)[at, columns] = values
+        if placement.estimated is not None:
+            self._estimated[at] = placement.estimated
+        if placement.omitted is not None:
+            self._array("omitted")[at] = placement.omitted
+        if placement.remark:
+            self._remarks.update(dict.fromkeys(each(rows), placement.remark))
 
     def _enter_status(self, rows: Rows, fit: Fit) -> bool:
         """Returns whether any of the fits succeeded."""
@@ -191,12 +222,24 @@ class _Sheet:
                 column[_index(rows)] = per_sample(f"extra[{key!r}]", value, rows)
 
     def finish(self) -> Fits:
-        """A value that is not finite fails its estimand, and the fit if that leaves no result."""
         fits = self.fits
         if fits.reject is not None:
             undecided = (fits.reject != 0) & (fits.reject != 1) & ~np.isnan(fits.reject)
             for row in np.flatnonzero(undecided.any(axis=1) & (fits.status == OK)).tolist():
                 self.fail(row, "ValueError: reject must be True or False. Is it a p_value?")
+        if not np.isfinite(fits.estimate).all():
+            self._fail_unusable()
+        if len(shapes := {np.shape(weights) for weights in self._weights.values()}) == 1:
+            fits.weights = np.full((len(fits), np.prod(shapes.pop(), dtype=int)), np.nan)
+            for row, weights in self._weights.items():
+                fits.weights[row] = np.ravel(weights)
+        fits.messages = self._remarks | fits.messages
+        add_notes(fits, self._notes)
+        return fits.without_failed_values()
+
+    def _fail_unusable(self) -> None:
+        """A value that is not finite fails its estimand, and the fit if that leaves no result."""
+        fits = self.fits
         unusable = self._estimated & ~np.isfinite(fits.estimate)
         for values in fits.arrays(FIELDS).values():
             values[unusable] = np.nan
@@ -207,10 +250,3 @@ class _Sheet:
         for row in np.flatnonzero(empty).tolist():
             what = "estimate" if unusable[row].any() else "p-value or limit"
             self.fail(row, f"ValueError: the {what} is not finite")
-        if len(shapes := {np.shape(weights) for weights in self._weights.values()}) == 1:
-            fits.weights = np.full((len(fits), np.prod(shapes.pop(), dtype=int)), np.nan)
-            for row, weights in self._weights.items():
-                fits.weights[row] = np.ravel(weights)
-        fits.messages = self._remarks | fits.messages
-        add_notes(fits, self._notes)
-        return fits.without_failed_values()

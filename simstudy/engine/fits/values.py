@@ -8,7 +8,7 @@ import numpy as np
 from simstudy.core.extras import as_text, is_word
 from simstudy.core.labels import DefaultNames, Names, labels_of, listing
 
-_SCALARS = {float, int, bool, np.float64, np.int64, np.bool_}
+SCALARS = {float, int, bool, np.float64, np.int64, np.bool_}
 
 # One sample's row, or the rows of a vectorised call, whose values have a leading axis.
 Rows = int | range
@@ -70,10 +70,10 @@ def categories(key: str, value: Any, rows: Rows) -> Any:
 
 def per_estimand(key: str, value: Any, rows: Rows, names: Names) -> Any:
     """One number for each name along the last axis. One `df` may serve for all."""
-    if type(value) in _SCALARS and isinstance(rows, int) and len(names) == 1:
+    if type(value) in SCALARS and isinstance(rows, int) and len(names) == 1:
         return value
     if isinstance(value, Mapping):
-        if isinstance(rows, int) and _SCALARS.issuperset(map(type, value.values())):
+        if isinstance(rows, int) and SCALARS.issuperset(map(type, value.values())):
             return np.fromiter(value.values(), float, len(value))
         shared = key in ("df", "se")
         columns = [per_sample(f"{key}[{k!r}]", v, rows, shared) for k, v in value.items()]
@@ -102,7 +102,7 @@ def per_estimand(key: str, value: Any, rows: Rows, names: Names) -> Any:
 
 def per_sample(key: str, value: Any, rows: Rows, may_be_shared: bool = True) -> Any:
     """One number for each sample."""
-    if type(value) in _SCALARS and isinstance(rows, int):
+    if type(value) in SCALARS and isinstance(rows, int):
         return value
     return _one_each(key, _floats(key, value), rows, may_be_shared)
 

@@ -1,9 +1,10 @@
-"""The tutorial and the examples run as written, and the reference pages are complete."""
+"""The tutorial and the examples run as written."""
 
 import re
 import runpy
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -26,21 +27,37 @@ def test_the_readmes_study_prints_its_table(capsys):
     assert capsys.readouterr().out == table
 
 
-def test_the_tutorial(cli, capsys, monkeypatch):
+@pytest.fixture
+def follow(cli, capsys, monkeypatch):
+    """Writes a page's files and runs its commands. Returns what each command printed."""
+
+    def follow(text):
+        for name, content in re.findall(r"`(\w+\.\w+)`:\n\n```\w+\n(.*?)```", text, re.S):
+            Path(name).write_text(content, "utf-8")
+        monkeypatch.syspath_prepend(Path.cwd())
+        shown = {}
+        for line in "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).splitlines():
+            program, *words = shlex.split(line)
+            if program == "python":
+                runpy.run_path(words[0], run_name="__main__")
+                shown[line] = "".join(capsys.readouterr())
+            else:
+                code, *output = cli(*words)
+                assert code == 0, output
+                shown[line] = "".join(output)
+        return shown
+
+    return follow
+
+
+def test_the_commands_of_the_config_page(follow):
+    shown = follow(page("config.md").replace("reps: 100", "reps: 100\nplots: []\njobs: 1"))
+    assert len(shown) == 5 and all("wemel" in output for output in shown.values())
+
+
+def test_the_tutorial(follow):
     text = page("tutorial.md")
-    for name, content in re.findall(r"`(\w+\.\w+)`:\n\n```\w+\n(.*?)```", text, re.S):
-        Path(name).write_text(content, "utf-8")
-    monkeypatch.syspath_prepend(Path.cwd())
-    shown = {}
-    for line in "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).splitlines():
-        program, *words = shlex.split(line)
-        if program == "python":
-            runpy.run_path(words[0], run_name="__main__")
-            shown[line] = "".join(capsys.readouterr())
-        else:
-            code, *output = cli(*words)
-            assert code == 0, output
-            shown[line] = "".join(output)
+    shown = follow(text)
     assert re.search(r"```text\n(.*?)```", text, re.S)[1] in shown["python study.py"]
     assert "Nothing to compute" in shown["simstudy experiment=trimming"]
     extended = shown["simstudy experiment=my_table5 reps=200"]
@@ -77,7 +94,8 @@ def test_the_power_example(example):
     assert (abs(rows["value"] - exact) < 3 * rows["mcse"]).all()
 
 
-def test_the_api_page_opens_with_a_working_study(capsys):
+def test_the_studies_of_the_api_page(capsys, monkeypatch):
+    monkeypatch.setattr(simstudy, "run", partial(simstudy.run, jobs=1, report=False))
     code = "".join(re.findall(r"```python\n(.*?)```", page("api.md"), re.S))
     exec(code, {"__name__": "__main__"})
     assert re.search(r"^50 +0\.9", capsys.readouterr().out, re.M)

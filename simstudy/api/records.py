@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.api.diagnostics import notes_on_fits
+from simstudy.api.redraws import Redraws
 from simstudy.core.factors import label, legible, listed
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
@@ -15,6 +16,7 @@ from simstudy.core.steps import Step, as_mapping
 from simstudy.engine.quota import Quota
 from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.checks.audit import Audit
+from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure
 from simstudy.measures.published.comparison import Matching
 from simstudy.measures.roster import Parts, method_names
@@ -119,12 +121,14 @@ def build_record(
     estimators: list[str],
     published: Published | None,
     parts: dict[str, list[str]] | None = None,
+    redraw: Redraw = no_redraw,
 ) -> Record:
     """Summarise and check the cells, whether they were computed here or elsewhere.
 
     The caller adds where the fits are kept, and any notes of its own.
     """
-    recorded, audit = [], Audit(measures, study.silence)
+    recorded, plots = [], study.plots
+    audit = Audit(measures, study.silence, study.coefficients, redraw)
 
     def fits() -> Iterator[CellFits]:
         for cell, own in cells:
@@ -147,7 +151,7 @@ def build_record(
         layout=section(Layout, study.table, "table"),
         labels=study.labels,
         digits={m.name: m.digits for m in measures if m.digits is not None},
-        plots=study.plots and [as_data(as_mapping(plot, "plots")) for plot in study.plots],
+        plots=None if plots is None else [as_data(as_mapping(plot, "plots")) for plot in plots],
         descriptions=Descriptions(measures=describe_measures(measures, parts or {})),
         cells=recorded,
         summary=summary.rows,
@@ -179,6 +183,7 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         estimators=plan.estimators,
         published=plan.published,
         parts=parts,
+        redraw=Redraws(plan.cells),
     )
     record.command, record.pins = command, pins
     _describe_steps(plan, record.descriptions)

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from simstudy.api.old_records import estimators_of, recovered_markings
+from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
 from simstudy.external.estimates_file import read_estimates
 from simstudy.external.table_fits import TableFits
-from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.definition import check_references, define_measures
+from simstudy.measures.cell_fits import CellFits, Row
+from simstudy.measures.checks.audit import Audit
+from simstudy.measures.definition import Measure, built_in_specs, check_references, define_measures
 from simstudy.measures.published.comparison import Matching, compare
 from simstudy.measures.published.printed import printed_table
 from simstudy.measures.roster import method_names
@@ -22,6 +24,7 @@ from simstudy.measures.summary.frames import (
     fits_frame,
     key_labels,
     markings_frame,
+    plain,
     rows_frame,
     summary_frame,
 )
@@ -81,14 +84,49 @@ class Results:
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """What the study's checks found: a row for each check, estimator and cell concerned."""
-        record, findings = self.record, self.record.checks or []
+        """What the study's checks found; empty for a sound study.
+
+        A row for each check, method and cell concerned, with the columns `check`, `estimator`, the
+        factors and `message`. Rows with one cause share a message, which is printed once under the
+        table. A check never changes a number, and a study's `silence` leaves it out by name.
+
+        Example:
+            >>> import simstudy
+            >>> def model(rng):
+            ...     return simstudy.Sample(y=rng.normal(size=20), truth=0)
+            >>> def mean(sample):
+            ...     return -999 if sample.y[0] > 2 else sample.y.mean()
+            >>> study = simstudy.Study(model=model, estimators=[mean])
+            >>> results = simstudy.run(study, jobs=1, quiet=True, report=False)
+            >>> results.checks[["check", "estimator"]]
+                   check estimator
+            0  wild_fits      mean
+        """
+        record = self.record
         rows = [
-            {**record.cells[number].factors, **finding, "estimator": estimator}
-            for finding in findings
+            (finding["check"], estimator, *self._levels(number), finding["message"])
+            for finding in (self._check_now() if record.checks is None else record.checks)
             for number, estimator in finding["places"]
         ]
-        return rows_frame(rows, record.factors, ["check", "estimator", *record.factors, "message"])
+        factors = [f"factor_{n}" if n in ("check", "message") else n for n in record.factors]
+        return pd.DataFrame(rows, columns=["check", "estimator", *factors, "message"])
+
+    def _levels(self, cell: int) -> list[object]:
+        return [plain(self.record.cells[cell].factors[name]) for name in self.record.factors]
+
+    def _check_now(self) -> list[Row]:
+        """The findings on a run from before there were checks. Its table needs no stored fits."""
+        record = self.record
+        try:
+            specs = built_in_specs(record.config["measures"])
+            measures = self._defined(specs) if specs else []
+            audit = Audit(measures, coefficients=record.coefficients)
+            for _ in audit.watch(self.cells()):
+                pass
+            return audit.findings(record.summary)
+        except StudyError as error:
+            say(f"The study could not be checked: {error}")
+            return []
 
     @cached_property
     def markings(self) -> pd.DataFrame:
@@ -147,13 +185,17 @@ class Results:
     def summarise(self, measures: Any) -> pd.DataFrame:
         """A summary by other measures, from the stored fits. The study's code is not needed."""
         record = self.record
-        calls, losses = estimators_of(record), record.config.get("losses", ())
-        defined = define_measures(measures, record.factors, calls, losses)
-        check_references(defined, list(dict.fromkeys(calls + method_names(calls, record.parts))))
-        summary = summarise_cells(self.cells(), defined, record.coefficients)
+        summary = summarise_cells(self.cells(), self._defined(measures), record.coefficients)
         for caution in summary.cautions:
             say(caution)
         return self._frame(summary.rows)
+
+    def _defined(self, measures: Any) -> list[Measure]:
+        record = self.record
+        calls, losses = estimators_of(record), record.config.get("losses", ())
+        defined = define_measures(measures, record.factors, calls, losses)
+        check_references(defined, list(dict.fromkeys(calls + method_names(calls, record.parts))))
+        return defined
 
     @cached_property
     def _table(self) -> Table:

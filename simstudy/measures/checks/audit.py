@@ -1,16 +1,35 @@
 """All the checks of a study, made in the same pass over its fits as the summary."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+
+import numpy as np
 
 from simstudy.core.factors import check_keys, listed
 from simstudy.measures.cell_fits import CellFits, Row
+from simstudy.measures.checks.check import Check, Redraw, Scope, no_redraw
+from simstudy.measures.checks.dependent_replications import DependentReplications
+from simstudy.measures.checks.few_replications import FewReplications
+from simstudy.measures.checks.heavy_tails import HeavyTails
+from simstudy.measures.checks.identical_methods import IdenticalMethods
+from simstudy.measures.checks.idle_factor import IdleFactor
+from simstudy.measures.checks.impossible_values import ImpossibleValues
+from simstudy.measures.checks.informative_failures import InformativeFailures
+from simstudy.measures.checks.mixed_tests import MixedTests
+from simstudy.measures.checks.repeated_samples import RepeatedSamples
+from simstudy.measures.checks.sheet import Sheet, Spot
+from simstudy.measures.checks.swapped_estimands import SwappedEstimands
+from simstudy.measures.checks.wild_fits import WildFits
 from simstudy.measures.definition import Measure
 
-NAMES = (
-    *("impossible_values", "repeated_samples", "dependent_replications", "swapped_estimands"),
-    *("identical_methods", "idle_factor", "informative_failures", "wild_fits", "heavy_tails"),
-    *("few_replications", "mixed_tests"),
+# Causes come before their effects.
+_CHECKS: tuple[type[Check], ...] = (
+    *(ImpossibleValues, RepeatedSamples, DependentReplications, SwappedEstimands),
+    *(IdenticalMethods, IdleFactor, InformativeFailures, WildFits, HeavyTails),
+    *(FewReplications, MixedTests),
 )
+NAMES = tuple(check.name for check in _CHECKS)
+# Small cells wait to be examined together, until they hold this many estimates or are this many.
+_MOST_WAITING, _MOST_CELLS = 200_000, 500
 
 
 def silenced(names: str | Sequence[str]) -> list[str]:
@@ -20,11 +39,70 @@ def silenced(names: str | Sequence[str]) -> list[str]:
 
 
 class Audit:
-    def __init__(self, measures: Sequence[Measure], silence: str | Sequence[str] = ()) -> None:
-        self.measures, self.silence = measures, silenced(silence)
+    """Pass the cells through `watch` on their way to the summary, then ask for the `findings`."""
+
+    def __init__(
+        self,
+        measures: Sequence[Measure],
+        silence: str | Sequence[str] = (),
+        coefficients: str | Sequence[str] | None = None,
+        redraw: Redraw = no_redraw,
+    ) -> None:
+        self._silence = silenced(silence)
+        self._scope = Scope(measures, listed(coefficients or []), redraw)
+        self._checks = [check(self._scope) for check in _CHECKS]
+        self._of_cells = [c.see_cell for c in self._checks if "see_cell" in vars(type(c))]
+        self._sheets: dict[Hashable, Sheet] = {}
+        self._waiting = 0
 
     def watch(self, cells: Iterable[CellFits]) -> Iterator[CellFits]:
-        yield from cells
+        for number, cell in enumerate(cells):
+            self._scope.cells.append(cell)
+            for see_cell in self._of_cells:
+                see_cell(number, cell)
+            for estimator in cell.estimators:
+                self._add(number, cell, estimator)
+            if (number + 1) % _MOST_CELLS == 0:
+                self._examine()
+            yield cell
+            cell.forget()
+        self._examine()
+
+    def _add(self, number: int, cell: CellFits, estimator: str) -> None:
+        fits = cell.fits(estimator)
+        reported = fits.names if fits.omitted is None else fits.reported()
+        shape = estimator, len(fits.status), tuple(fits.names), tuple(reported)
+        if (sheet := self._sheets.get(shape)) is None:
+            sheet = self._sheets[shape] = Sheet(estimator, self._scope.shown(reported))
+        sheet.add(number, cell, fits)
+        self._waiting += fits.estimate.size
+        if self._waiting >= _MOST_WAITING:
+            self._examine()
+
+    def _examine(self) -> None:
+        with np.errstate(all="ignore"):
+            for sheet in self._sheets.values():
+                for check in self._checks:
+                    check.see(sheet)
+        self._sheets, self._waiting = {}, 0
 
     def findings(self, rows: list[Row]) -> list[Row]:
-        return []
+        """As a record keeps them: the check, its message, and the cells and methods concerned.
+
+        A silenced check is still made, so that its effects are not reported in its place.
+        """
+        self._scope.rows = rows
+        found: list[Row] = []
+        spots: dict[str, set[Spot]] = {name: set() for name in NAMES}
+        with np.errstate(all="ignore"):
+            for check in self._checks:
+                explained = set().union(*(spots[cause] for cause in check.explained_by))
+                for message, own in check.findings(explained):
+                    spots[check.name].update(own)
+                    places = [list(spot) for spot in sorted(dict.fromkeys(own), key=_cell_of)]
+                    found.append({"check": check.name, "message": message, "places": places})
+        return [finding for finding in found if finding["check"] not in self._silence]
+
+
+def _cell_of(spot: Spot) -> int:
+    return spot.cell

@@ -1,0 +1,98 @@
+"""A few fits, far beyond all the others, that carry a measure.
+
+What marks them is a gap in the sorted distances from the centre. Under a Pareto tail, the k-th gap
+in their logarithms, times k, is exponential (Rényi, 1953). The gaps that follow estimate its mean,
+so the heavier a tail is, the wider a gap it is allowed.
+"""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from simstudy.core.messages import series
+from simstudy.measures.checks.carriers import Change, Extremes, carried
+from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, opening
+from simstudy.measures.checks.evidence import Evidence
+from simstudy.measures.checks.sheet import Sheet, Spot, Tails
+
+_FEW = 0.05  # as a share of the fits; or two of them
+_MOST_SENTINELS = 0.4  # likewise, if they are all one value
+_LIGHTEST = 0.2  # the mean gap of a normal tail, which tied values would understate
+
+
+def _chance(distances: np.ndarray, count: int) -> float:
+    """Of such a gap after the first `count` sorted distances, given those that follow."""
+    ranks = count + np.arange(len(distances) - 1)
+    gaps = -np.diff(np.log(distances)) * ranks
+    usual, following = max(gaps[1:].mean(), _LIGHTEST), len(gaps) - 1
+    # The factor shares the chance out among all the places where a gap could be.
+    return count**2 * (1 + gaps[0] / (following * usual)) ** -following
+
+
+def _is_material(change: Change) -> bool:
+    """Beyond the Monte Carlo error; and a tenth of the value, unless the error is overwhelmed."""
+    shift, value = abs(change.whole["value"] - change.without["value"]), change.without["value"]
+    if not shift > 2 * change.without["mcse"]:
+        return False
+    return change.inflation > (1.5 if shift > 0.1 * abs(value) else 10)
+
+
+class WildFits(Check):
+    name = "wild_fits"
+    explained_by = ("repeated_samples", "dependent_replications")
+
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope)
+        self._evidence = Evidence[Extremes](level=0.002)
+
+    def see(self, sheet: Sheet) -> None:
+        for tails in sheet.tails:
+            self._evidence.tests += len(tails.rows)
+            most = int(_MOST_SENTINELS * sheet.count)
+            depth = min(max(sheet.count // 5, 8), 100)
+            wild, tame = tails.ordered[:, :most], tails.ordered[:, 1 : most + 1]
+            base = tails.ordered[:, depth + 1 : most + depth + 1]
+            apart = (wild > 2 * tame) & (wild > 5 * base) & (base > 0)
+            for row in np.flatnonzero(apart.any(1)).tolist():
+                self._see_gaps(tails, row, np.flatnonzero(apart[row]) + 1, depth)
+
+    def _see_gaps(self, tails: Tails, row: int, counts: np.ndarray, depth: int) -> None:
+        readings, own, ordered = tails.readings, tails.rows[row], tails.ordered[row]
+        chances = {}
+        for count in counts.tolist():
+            wild, tame = ordered[count - 1], ordered[count : count + depth + 1]
+            few = count <= max(_FEW * tails.counts[row], 2)
+            sentinel = ordered[0] - wild < 0.1 * (wild - tame[0])
+            # A discrete quantity has gaps of its own.
+            discrete = 2 * np.count_nonzero(np.diff(tame)) < depth
+            if (few or sentinel) and (wild > 10 * tame[0] or (few and not discrete)):
+                chances[count] = _chance(ordered[count - 1 : count + depth + 1], count)
+        if (chance := min(chances.values(), default=1)) < self._evidence.level:
+            # Of several clear gaps, the last.
+            count = max(count for count in chances if chances[count] <= max(chance, 1e-6))
+            positions = np.argsort(-tails.distances[row], kind="stable")[:count]
+            extremes = Extremes.of(readings, own, positions, ordered[0] / ordered[count])
+            self._evidence.add(chance, extremes)
+
+    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+        scope = self.scope
+        clear = (seen for seen in self._evidence.beyond_chance() if seen.spot not in explained)
+        found, changes = carried(scope, clear, _is_material)
+        if not found:
+            return
+        spots, worst = [extremes.spot for extremes in found], found[0]
+        values = series(
+            f"{measure.name} is {figure(without['value'])} (not {figure(whole['value'])})"
+            for measure, whole, without in changes[:2]
+        )
+        example = scope.example(worst.spot, worst.estimand, spots) + "without"
+        count, far = len(worst.positions), figure(worst.farthest)
+        those = f"{count:,} {worst.what} as far out as {far}"
+        if count == 1:
+            those = f"one of the {worst.what}, which is {far}"
+        yield Finding(
+            f"Wild fits carry the results of {methods(spots)}{scope.where(spots)}. "
+            f"{opening(example)} {those}, {values}; {scope.replay(worst.spot, worst.positions)}. "
+            "If they are failures, return them as such; if not, report a median too.",
+            spots,
+        )

@@ -131,7 +131,9 @@ def _record(long: LongTable, study: Study, measures: list[Measure], config: Any)
         layout=layout,
         labels=study.labels,
         digits={m.name: m.digits for m in measures if m.digits is not None},
-        plots=study.plots and [as_data(as_mapping(plot, "plots")) for plot in study.plots],
+        plots=None
+        if study.plots is None
+        else [as_data(as_mapping(p, "plots")) for p in study.plots],
         descriptions=Descriptions(measures=describe_measures(measures, {})),
         cells=cells,
         summary=summary.rows,

@@ -42,6 +42,8 @@ class PrintedCell:
 
 @dataclass(frozen=True)
 class PrintedTable:
+    """A key that is no column of the summary, or is empty, is told from its labels later."""
+
     keys: list[str]
     cells: list[PrintedCell]
 
@@ -54,3 +56,6 @@ class Published:
     reps: Count | None = None
     source: str = ""
     printed: PrintedTable | None = None
+    exact: bool = False  # whether the printed values are free of Monte Carlo error
+    encoding: str | None = None
+    sheet: str | None = None

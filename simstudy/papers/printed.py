@@ -24,11 +24,11 @@ def printed_tables() -> list[str]:
 @cache
 def printed_table(table: str) -> PrintedTable:
     """Read like a user's file, with the notes that explain our differences."""
-    from simstudy.measures.published.printed_file import printed_from_file
+    from simstudy.measures.published.printed_file import PrintedReader
 
     if table not in printed_tables():
         raise unknown("published.table", table, printed_tables())
-    printed = printed_from_file(_FOLDER / f"{table}.csv")
+    printed = PrintedReader().file(_FOLDER / f"{table}.csv")
     cells = []
     for cell in printed.cells:
         key = dict(zip(printed.keys, map(_level, cell.key), strict=True))

@@ -13,10 +13,18 @@ import pandas as pd
 
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
-from simstudy.readers.numerals import MISSING, decimal_mark, is_number, parse
+from simstudy.readers.numerals import (
+    MISSING,
+    SPREADSHEET_ERRORS,
+    as_entered,
+    decimal_mark,
+    is_number,
+    parse,
+)
 
 # What programs write for a missing value. A person who writes N/A or null may mean a level.
-_WRITTEN_BY_PROGRAMS = {"NA", "NaN", "nan", "<NA>", "#N/A", "NULL", "."}
+_WRITTEN_BY_PROGRAMS = {"NA", "NaN", "nan", "<NA>", "NULL", "."}
+_WRITTEN_BY_PROGRAMS |= {error.upper() for error in SPREADSHEET_ERRORS}
 # These could name a category, so they mean "missing" only among numbers.
 _MISSING_AMONG_NUMBERS = {"none", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}", "missing", "\\n"}
 _TRUTH = {
@@ -65,6 +73,12 @@ def as_text(cell: object) -> str:
     if pd.isna(cell):
         return ""
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+
+
+def as_label(cell: object) -> str:
+    """A level as a person reads it, to whom a non-breaking space is a space."""
+    text = as_text(as_entered(cell))
+    return re.sub("[\xa0\u2009\u202f]", " ", text).strip(" \u200b\ufeff")
 
 
 def _as_floats(column: pd.Series) -> pd.Series:

@@ -5,7 +5,9 @@ import io
 import re
 from array import array
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -96,7 +98,7 @@ def _has_row_names(names: list[str], body: Rows) -> bool:
     return one_more and distinct and any(cells[-1] for _, cells in body)
 
 
-def table_of(rows: Rows, path: Path, delimiter: str | None = None) -> pd.DataFrame:
+def _table_of(rows: Rows, path: Path, delimiter: str | None) -> pd.DataFrame:
     """The cells below the row of names, as text, with each row's line in `attrs`."""
     if len(rows) < 2:
         raise StudyError(f"{path} needs a row of column names and at least one row of data")
@@ -137,7 +139,42 @@ def _quoted_markers(table: pd.DataFrame, lines: list[str], delimiter: str) -> di
     return quoted
 
 
-def read_delimited(text: str, path: Path) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Grid:
+    """The cells of delimited text or of a worksheet, before any is taken for a heading.
+
+    Attributes:
+        rows: The line number and the cells, as text, of each row that holds anything.
+        text: That of a delimited file, which shows what was quoted.
+        values: A worksheet's cells with their types, for every line.
+    """
+
+    path: Path
+    rows: Rows
+    delimiter: str | None = None
+    text: str = ""
+    values: list[list[Any]] | None = None
+
+    def typed(self, line: int, cells: list[str]) -> list[Any]:
+        """A row in which a worksheet's numbers are numbers, with no decimal mark to be misread."""
+        if self.values is None:
+            return cells
+        both = zip(self.values[line - 1], cells, strict=False)
+        return [v if isinstance(v, float) or type(v) is int else text for v, text in both]
+
+    def table(self) -> pd.DataFrame:
+        """The cells below the one row of names."""
+        table = _table_of(self.rows, self.path, self.delimiter)
+        if self.delimiter:
+            table.attrs["quoted"] = _quoted_markers(table, self.text.split("\n"), self.delimiter)
+            return table
+        rows = map(self.typed, table.attrs["lines"], table.to_numpy().tolist())
+        typed = pd.DataFrame(rows, columns=table.columns, dtype=object)
+        typed.attrs = table.attrs
+        return typed
+
+
+def read_delimited(text: str, path: Path) -> Grid:
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text = text[declared.end() - 1 :]
     try:
@@ -145,6 +182,4 @@ def read_delimited(text: str, path: Path) -> pd.DataFrame:
         rows = _split(text, delimiter)
     except csv.Error as error:
         raise StudyError(f"{path} is not a CSV file: {error}") from None
-    table = table_of(_below_title(rows) if delimiter == " " else rows, path, delimiter)
-    table.attrs["quoted"] = _quoted_markers(table, text.split("\n"), delimiter)
-    return table
+    return Grid(path, _below_title(rows) if delimiter == " " else rows, delimiter, text)

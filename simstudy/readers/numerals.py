@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Collection, Iterable
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "."}  # in lower case
+# Both in lower case.
+SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
+MISSING = {"", "na", "n/a", "nan", "null", "<na>", ".", *SPREADSHEET_ERRORS}
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group}' \xa0\u202f]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -27,6 +31,20 @@ def parse(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return any(parse(cell, mark) is not None for mark in _NUMBER)
+
+
+def as_entered(value: Any) -> Any:
+    """0.1 for a single-precision 0.1, even if it has since become 0.10000000149011612.
+
+    Anything else is returned as it is, with NumPy's scalars as Python's.
+    """
+    if isinstance(value, np.float32 | np.float16):
+        return float(str(value))
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and abs(value) < 1e7 and float(f"{value:.12g}") != value:
+        short = float(f"{value:.6g}")
+        return short if float(np.float32(short)) == value else value
+    return value
 
 
 def _marks_shown(cells: Iterable[object]) -> set[str]:

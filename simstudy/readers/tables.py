@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.core.errors import StudyError, unknown
-from simstudy.core.messages import say
+from simstudy.core.errors import StudyError
 from simstudy.readers import signatures
-from simstudy.readers.delimited import read_delimited, table_of
+from simstudy.readers.delimited import Grid, read_delimited
 from simstudy.readers.text import decode, read_bytes
+from simstudy.readers.workbooks import cell_text, read_workbook
 
 _DECOMPRESS = {
     signatures.GZIP: gzip.decompress,
@@ -42,6 +42,14 @@ _MARKUP = {
 
 def read_table(path: Path, encoding: str | None = None, sheet: str | None = None) -> pd.DataFrame:
     """Text gives its cells as they are written, for `columns` to interpret; others keep types."""
+    found = read_cells(path, encoding, sheet)
+    return found.table() if isinstance(found, Grid) else found
+
+
+def read_cells(
+    path: Path, encoding: str | None, sheet: str | None, with_formats: bool = False
+) -> Grid | pd.DataFrame:
+    """A data frame if the format names its columns, and otherwise the bare cells."""
     data = _unpacked(read_bytes(path), path)
     kind = signatures.format_of(data)
     if sheet is not None and kind not in _WORKBOOKS:
@@ -54,7 +62,7 @@ def read_table(path: Path, encoding: str | None = None, sheet: str | None = None
         return read_delimited(text, path)
     with _reading(path, kind):
         if kind in _WORKBOOKS:
-            return _read_workbook(data, path, sheet)
+            return read_workbook(data, path, sheet, with_formats)
         if kind in _READSTAT_READERS:
             return _read_labelled(data, kind, encoding)
         if kind in (signatures.PARQUET, signatures.FEATHER):
@@ -141,33 +149,6 @@ def _read_parquet(file: io.BytesIO) -> pd.DataFrame:
     return frame.astype({name: "category" for name in frame if str(name) in names})
 
 
-def _read_workbook(data: bytes, path: Path, sheet: str | None) -> pd.DataFrame:
-    from python_calamine import CalamineWorkbook
-
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    if sheet is None:
-        filled = [name for name in workbook.sheet_names if workbook.get_sheet_by_name(name).height]
-        sheet = (filled or workbook.sheet_names)[0]
-        if len(filled) > 1:
-            say(f"{path} has the sheets {', '.join(filled)}. Only '{sheet}' is read.")
-    elif sheet not in workbook.sheet_names:
-        raise unknown(f"sheet of {path}", sheet, workbook.sheet_names)
-    grid = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    rows = [(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(grid, 1)]
-    table = table_of([(line, cells) for line, cells in rows if any(cells)], path)
-    # A cell that holds a number has no decimal mark to be misread.
-    for position in range(table.shape[1]):
-        values = [grid[line - 1][position] for line in table.attrs["lines"]]
-        cells = zip(values, table.iloc[:, position], strict=True)
-        kept = [value if type(value) in (int, float) else text for value, text in cells]
-        table.isetitem(position, pd.Series(kept, dtype=object))
-    return table
-
-
-def _cell_text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
-
-
 def _read_labelled(data: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
     """Columns whose every value has a label become categories, with their codes in `attrs`."""
     import pyreadstat
@@ -181,7 +162,7 @@ def _read_labelled(data: bytes, kind: str, encoding: str | None) -> pd.DataFrame
             continue
         named = {str(labels[code]): code for code in present}
         if len(named) < len(present):  # two codes share a label, and must not be merged
-            named = {f"{_cell_text(code)} {labels[code]}": code for code in present}
+            named = {f"{cell_text(code)} {labels[code]}": code for code in present}
         table[name] = pd.Categorical(table[name], present).rename_categories(list(named))
         if not any(isinstance(code, str) for code in present):
             codes[name] = {label: float(code) for label, code in named.items()}

@@ -82,7 +82,7 @@ def _signs_of_type(study: Study, factor: str) -> list[Any]:
     design: Any = study.design
     rows = design_rows(study)
     signs = listed(design.get(factor, [])) if rows is None else [row.get(factor) for row in rows]
-    specs = {"model": study.model, "contamination": study.contamination}
+    specs: dict[str, Any] = {"model": study.model, "contamination": study.contamination}
     for name, spec in named_specs(study.estimators, "estimators").items():
         specs[f"estimators.{name}"] = {"_target_": name, **spec}
     for where, spec in specs.items():

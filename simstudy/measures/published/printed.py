@@ -2,7 +2,8 @@
 
 import os
 import sys
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -37,29 +38,41 @@ def _find_file(name: str | os.PathLike[str], shipped: list[str]) -> Path:
 
 
 def define_published(
-    settings: Any, factors: list[str], measures: list[Measure], exact: bool
+    settings: Any,
+    factors: list[str],
+    measures: list[Measure],
+    exact: bool,
+    labels: Mapping[str, str] | None = None,
 ) -> Published:
-    """A user's table is read now, and kept, so that the run's folder opens without the file."""
+    """A user's table is read now, and kept, so that the run's folder opens without the file.
+
+    `exact` is whether the study's own values are.
+    """
     if isinstance(settings, dict):
-        check_keys(settings, ["table", "reps", "source"], "key in published")
+        own = [field.name for field in fields(Published) if field.name != "printed"]
+        check_keys(settings, own, "key in published")
     published = section(Published, settings, "published")
+    if published.exact and published.reps:
+        raise StudyError("published: exact values come from no replications; give exact or reps")
     given, shipped = published.table, import_module(_SHIPPED).printed_tables()
     if isinstance(given, str) and given in shipped:
         return published
-    from simstudy.measures.published.printed_file import printed_from_file, printed_from_frame
+    from simstudy.measures.published.printed_file import PrintedReader
 
-    keys = summary_keys(factors, measures)
+    reader = PrintedReader(summary_keys(factors, measures), labels)
     if isinstance(given, str | os.PathLike):
         path = _find_file(given, shipped)
-        name, printed = path.name, printed_from_file(path, keys)
+        name, printed = path.name, reader.file(path, published.encoding, published.sheet)
     else:
-        name, printed = "a data frame", printed_from_frame(given, "published.table", keys)
-    check_keys(printed.keys, keys, "column in published.table")
+        name, printed = "a data frame", reader.frame(given, "published.table")
+    if published.exact and any(cell.se for cell in printed.cells):
+        raise StudyError(f"published.exact is set, but {name} gives Monte Carlo errors")
     lacks_errors = any(cell.se is None and cell.value is not None for cell in printed.cells)
-    if lacks_errors and published.reps is None and not exact:
+    if lacks_errors and not (published.reps or published.exact or exact):
         raise StudyError(
             "published.reps needs a value: the table does not give every Monte Carlo error, so "
-            "they are worked out from the paper's number of replications"
+            "they are worked out from the paper's number of replications. If its values were "
+            "not simulated, set published.exact"
         )
     return replace(published, table=name, printed=printed)
 

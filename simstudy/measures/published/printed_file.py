@@ -1,20 +1,20 @@
-"""Reading a printed table that has been typed up with one row for each cell."""
+"""Reading a printed table, typed with one row for each number or laid out as in the paper."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
-from decimal import Decimal
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import label
-from simstudy.core.sections import PrintedCell, PrintedTable
-from simstudy.readers.columns import place
-from simstudy.readers.numerals import decimal_mark, parse
-from simstudy.readers.tables import read_table
+from simstudy.core.factors import check_keys, label
+from simstudy.core.sections import PrintedTable
+from simstudy.measures.published.printed_cells import Transcribed, printed_cells
+from simstudy.measures.published.wide_layout import Line, dittoed, read_wide
+from simstudy.readers.columns import as_label, place
+from simstudy.readers.delimited import Grid
+from simstudy.readers.tables import as_frame, read_cells
 
 # The first that a table has is used, so that a run's comparison.csv gives the printed values.
 _VALUE = ("printed", "value")
@@ -22,113 +22,106 @@ _ERROR = ("printed_mcse", "printed_se", "mcse", "se")
 _NOT_KEYS = {*_VALUE, *_ERROR, "n_used", "n_failed", "tolerance", "agrees", "note", ""}
 _ALSO_CALLED = {"method": "estimator", "estimand": "coefficient"}
 _ALSO_CALLED |= dict.fromkeys(("notes", "remark", "remarks", "comment", "comments"), "note")
-_NOT_PRINTED = {"", "na", "nan", "n/a", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
-_NO_ESTIMATE = "none"
-_WITH_ERROR = re.compile(r"(.+?)\s*\((.+)\)")
+_MOST_TITLE_LINES = 50
 
 
-class _Number(NamedTuple):
-    value: float
-    unit: float  # of its last digit
-    is_bound: bool
+class PrintedReader:
+    """Headings take the spelling of the summary's `keys`, for which their `labels` may stand."""
 
+    def __init__(self, keys: Sequence[str] = (), labels: Mapping[str, str] | None = None) -> None:
+        self._keys = keys
+        shown = {text.casefold(): key for key, text in (labels or {}).items() if key in keys}
+        own = {name.casefold(): name for name in (*_NOT_KEYS, *keys)}
+        self._spellings = _ALSO_CALLED | shown | own
 
-def _texts(frame: pd.DataFrame, column: str | None) -> list[str]:
-    if column is None:
-        return [""] * len(frame)
-    return [
-        "" if cell is None or cell is pd.NA or cell != cell else label(cell).strip()
-        for cell in frame[column]
-    ]
+    def _as_ours(self, heading: str) -> str:
+        if heading in self._keys:
+            return heading
+        return self._spellings.get(heading.casefold(), heading)
 
+    def _key_named(self, heading: str) -> str:
+        return name if (name := self._as_ours(heading)) in self._keys else ""
 
-def _values(frame: pd.DataFrame, column: str) -> list[str]:
-    """Stored numbers have lost their last zeros, so each gets the most decimals of its measure."""
-    texts = _texts(frame, column)
-    measures = _texts(frame, "measure" if "measure" in frame else None)
-    numbers = {
-        position: Decimal(f"{cell:.12g}")
-        for position, cell in enumerate(frame[column])
-        if isinstance(cell, float) and Decimal(cell).is_finite()
-    }
-    decimals = defaultdict[str, int](int)
-    for position, number in numbers.items():
-        places = -int(number.as_tuple().exponent)
-        decimals[measures[position]] = max(decimals[measures[position]], places)
-    for position, number in numbers.items():
-        texts[position] = f"{number:.{decimals[measures[position]]}f}"
-    return texts
+    def _is_long(self, headings: Sequence[str]) -> bool:
+        names = [self._as_ours(heading) for heading in headings]
+        return any(names.count(name) == 1 for name in _VALUE)
 
+    def file(
+        self, path: Path, encoding: str | None = None, sheet: str | None = None
+    ) -> PrintedTable:
+        found = read_cells(path, encoding, sheet, with_formats=True)
+        if not isinstance(found, Grid):
+            return self.frame(found, str(path))
+        if any(self._is_long(cells) for _, cells in found.rows[:_MOST_TITLE_LINES]):
+            return self.frame(found.table(), str(path))
+        lines = [Line(f"{path}, line {row[0]}", found.typed(*row)) for row in found.rows]
+        if found.delimiter == " " and len(lines) > 1:  # R prints no heading over its row names
+            lines[0].cells[:0] = [""] * (len(lines[1].cells) == len(lines[0].cells) + 1)
+        return _table(*read_wide(lines, self._key_named), str(path), found.delimiter)
 
-def _numeral(text: str) -> str:
-    return text.lstrip("< ").rstrip("%*† ").replace("\N{EN DASH}", "-")
+    def frame(self, table: Any, where: str) -> PrintedTable:
+        frame = as_frame(table)
+        if not isinstance(frame, pd.DataFrame):
+            raise StudyError(f"{where} must be a file's path or a DataFrame, not {table!r:.60}")
+        if frame.columns.nlevels == 1 and self._is_long([*map(str, frame.columns)]):
+            keys, typed = self._long(frame, where)
+        else:
+            lines = self._lines(frame, where)
+            keys, typed = read_wide(lines, self._key_named, len(lines) - len(frame))
+        return _table(keys, typed, where, frame.attrs.get("delimiter"))
 
-
-def _number(text: str, mark: str, where: str) -> _Number:
-    numeral = _numeral(text)
-    value = parse(numeral, mark)
-    if value is None:
-        raise StudyError(
-            f"{where}: '{text}' is not a number. Write 0.95, 95.4%, 0.21 (0.004) or <0.001; "
-            f"'{_NO_ESTIMATE}' if the paper says that there is no estimate; or leave it empty"
+    def _lines(self, frame: pd.DataFrame, where: str) -> list[Line]:
+        """The frame as pandas would write it. An index that only counts the rows is left out."""
+        index, columns = frame.index, frame.columns
+        has_key = any(self._key_named(str(name)) for name in columns.get_level_values(-1))
+        counts = pd.api.types.is_integer_dtype(index) and (
+            has_key or isinstance(index, pd.RangeIndex)
         )
-    digits, _, exponent = numeral.lower().replace("\N{MINUS SIGN}", "-").partition("e")
-    unit = 10.0 ** (int(exponent or 0) - len(digits.partition(mark)[2]))
-    return _Number(value, unit, text.startswith("<"))
+        stub = index.to_frame().iloc[:, : 0 if counts and index.name is None else None]
+        lines = []
+        for level, name in enumerate(columns.names):
+            beside = [name, *[""] * stub.shape[1]][: stub.shape[1]]
+            lines.append(Line(where, [*beside, *map(_label, columns.get_level_values(level))]))
+        if stub.shape[1]:
+            lines.append(Line(where, [name or "row" for name in index.names]))
+        rows = zip(stub.itertuples(name=None), frame.itertuples(name=None), strict=True)
+        for number, (labels, cells) in enumerate(rows, 1):
+            lines.append(Line(f"{where}, row {number}", [*map(_label, labels[1:]), *cells[1:]]))
+        return lines
+
+    def _long(self, frame: pd.DataFrame, where: str) -> tuple[list[str], list[Transcribed]]:
+        if any(frame.index.names):
+            frame = frame.reset_index()
+        frame = frame.set_axis([self._as_ours(str(name)) for name in frame.columns], axis="columns")
+        named = frame.columns[frame.columns != ""]
+        if named.has_duplicates:
+            raise StudyError(f"{where} has two columns for {named[named.duplicated()][0]}")
+        keys = [n for n in named if n not in _NOT_KEYS and not n.startswith("Unnamed: ")]
+        # Whether a user's measure has parts is not known before the run.
+        check_keys(set(keys) - {"part"}, self._keys or keys, "column in published.table")
+
+        def column(*names: str) -> list[Any]:
+            return next(
+                (frame[name].tolist() for name in names if name in frame), [""] * len(frame)
+            )
+
+        labels = [tuple(map(_label, row)) for row in frame[keys].to_numpy(object)]
+        # An empty label means that the key does not apply, unless rows are then the same.
+        if len(set(labels)) < len(labels):
+            labels = list(accumulate(labels, lambda above, own: dittoed(own, above)))
+        places = [f"{where}, {place(frame, position)}" for position in range(len(frame))]
+        notes, measures = map(_label, column("note")), map(_label, column("measure"))
+        cells = map(Transcribed, labels, column(*_VALUE), places, measures, column(*_ERROR), notes)
+        return keys, list(cells)
 
 
-def _cell(key: list[str], text: str, error: str, note: str, mark: str, where: str) -> PrintedCell:
-    if text.lower() == _NO_ESTIMATE:
-        return PrintedCell(key, text, None, note=note)
-    value, unit, is_bound = _number(text, mark, where)
-    if is_bound:  # anything from zero up to it
-        value, unit = value / 2, value
-    if error.lower() in _NOT_PRINTED:
-        return PrintedCell(key, text, value, unit, note=note)
-    se = _number(error, mark, where)
-    return PrintedCell(key, text, value, unit, se.value, se.is_bound, note)
+def _label(cell: Any) -> str:
+    return label(cell) if pd.api.types.is_list_like(cell) else as_label(cell)
 
 
-def _as_ours(columns: list[str], keys: Sequence[str]) -> list[str]:
-    spellings = _ALSO_CALLED | {name.casefold(): name for name in (*_NOT_KEYS, *keys)}
-    return [n if n in keys else spellings.get(n.casefold(), n) for n in columns]
-
-
-def printed_from_frame(frame: Any, where: str, keys: Sequence[str] = ()) -> PrintedTable:
-    """Columns take the spelling of the summary's `keys`."""
-    if not isinstance(frame, pd.DataFrame):
-        raise StudyError(f"{where} must be a file's path or a DataFrame, not {frame!r:.60}")
-    if any(frame.index.names):
-        frame = frame.reset_index()
-    frame = frame.set_axis(_as_ours([*map(str, frame.columns)], keys), axis="columns")
-    value = next((name for name in _VALUE if name in frame), None)
-    if value is None or frame.columns.has_duplicates:
-        raise StudyError(
-            f"{where} needs one row for each printed number, and columns named once each as in "
-            f"summary.csv: the factors, estimator, measure, value and perhaps mcse. It has "
-            f"{', '.join(frame.columns)}"
-        )
-    keys = [n for n in frame.columns if n not in _NOT_KEYS and not n.startswith("Unnamed: ")]
-    labels = [_texts(frame, name) for name in keys]
-    texts = _values(frame, value)
-    errors = _texts(frame, next((name for name in _ERROR if name in frame), None))
-    notes = _texts(frame, "note" if "note" in frame else None)
-    for position, text in enumerate(texts):
-        if both := _WITH_ERROR.fullmatch(text):
-            texts[position], errors[position] = both.groups()
-    mark = decimal_mark(frame, value, set(map(_numeral, texts + errors)), of_model=False)
-    cells: dict[tuple[str, ...], PrintedCell] = {}
-    for position, text in enumerate(texts):
-        key, here = [own[position] for own in labels], f"{where}, {place(frame, position)}"
-        if text.lower() in _NOT_PRINTED:
-            continue
-        if tuple(key) in cells:
-            raise StudyError(f"{here}: a second value for {', '.join(key)}. Is a column missing?")
-        cells[tuple(key)] = _cell(key, text, errors[position], notes[position], mark, here)
-    if not cells:
-        raise StudyError(f"{where} has no values")
-    return PrintedTable(keys, list(cells.values()))
-
-
-def printed_from_file(path: Path, keys: Sequence[str] = ()) -> PrintedTable:
-    return printed_from_frame(read_table(path), str(path), keys)
+def _table(
+    keys: list[str], typed: list[Transcribed], where: str, delimiter: str | None
+) -> PrintedTable:
+    if not (cells := printed_cells(typed, delimiter)):
+        raise StudyError(f"{where} has no values: it needs headings, and rows of numbers below")
+    return PrintedTable(keys, cells)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import toys
@@ -40,9 +41,8 @@ def test_a_file_is_compared_and_kept(run, text):
         True,
         False,
     ]
-    ours = rows["mcse"].to_numpy()
-    theirs = [0.01, ours[1] * (200 / 1000) ** 0.5, 0.001]
-    expected = [0.0005, 0.05, 0.005] + 3 * (ours**2 + pd.Series(theirs) ** 2) ** 0.5
+    rows = rows.query("measure == 'empirical_se'")
+    expected = [0.0005, 0.005] + 3 * np.hypot(rows["mcse"], [0.01, 0.001])
     assert list(rows["tolerance"]) == pytest.approx(list(expected))
     assert "2 of 3 cells agree" in results.table() and "not compared" not in results.table()
 
@@ -89,7 +89,9 @@ def test_what_cannot_be_compared_is_said(run):
         ("absent.csv", 10, "no file absent.csv"),
         ("gervini_table55", 10, "Did you mean 'gervini_table5'"),
         ("n,fit,value\n5,mean,1\n", 10, "unknown column in published.table 'fit'"),
-        ("n,bias,coverage\n5,0.1,95\n", 10, "one row for each printed number"),
+        ("n,bias,coverage\n5,0,1,95\n", 10, "line 2 has 4 cell.*headings have 3"),
+        ("n,bias,coverage\n", 10, "has no values"),
+        ("n,bias,coverage\n5,0.1,95\n5,0.2,94\n", 10, "line 3: a second value for 5, bias"),
         ("n,value\n5,1\n5,2\n", 10, "line 3: a second value"),
         ("n,value\n5,1\n20,O.5\n", 10, "line 3: 'O.5' is not a number"),
         ("n,value\n5,1\n", None, "published.reps needs a value"),

@@ -20,7 +20,7 @@ _USAGE = """simstudy experiment=NAME [key=value ...]    run a study and print it
        simstudy                                    list the experiments
        simstudy reproduce-all [reps=100]           rebuild every paper's tables and figures
        simstudy report FOLDER                      report a stored run again, without its code
-       simstudy summarise FILE [estimate=b ...]    report a table of estimates made elsewhere
+       simstudy summarise FILE... [estimate=b]     report a table of estimates made elsewhere
        simstudy solve n experiment=NAME target=0.8 between=10,500    where a measure reaches it
        simstudy store                              show what the store holds
        simstudy prune [--yes]                      remove the fits that no run's folder uses"""

@@ -82,7 +82,8 @@ class Study:
         downweighted: List this many of the rows with the least weight in the first replication.
         published: A printed table to compare with, cell by cell. `table` is a file, a data frame
             or the name of a shipped table, `reps` its replications, `source` its citation, and
-            `exact` says that its values have no Monte Carlo error.
+            `exact` says that its values have no Monte Carlo error. A file may need its `encoding`
+            or `sheet`.
         silence: The names of checks whose findings are not wanted; see `Results.checks`.
 
     Example:

@@ -51,6 +51,8 @@ class PublishedKeys(TypedDict, total=False):
     reps: int | None
     source: str
     exact: bool
+    encoding: str | None
+    sheet: str | int | None
 
 
 # A function itself, its name, or a mapping of its settings with the function under `_target_`.

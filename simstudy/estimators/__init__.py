@@ -1,5 +1,19 @@
-"""Built-in estimators for binary regression. Each can be called directly or named in a study."""
+"""Built-in regression estimators. Each can be named in a study, or called directly.
 
+`ols`, `huber` and `mm` are for measurements, `poisson_ml` is for counts, and the others are for 0/1
+responses. A direct call takes the data in one of these forms, then the estimator's own options:
+
+- `ml(x, y)`: arrays or data frames. An intercept is added if x has none, unless `intercept=False`.
+- `ml("y ~ log(dose)", data=frame)`: a formula, with a table or the path of a file.
+- `ml(sample)`: inside an estimator of your own, vectorised or not.
+
+`seed` is for the methods that use random starts or noise. The result is a `RegressionFit`.
+"""
+
+from simstudy.estimators.linear.huber import huber
+from simstudy.estimators.linear.least_squares import ols
+from simstudy.estimators.linear.mm import mm
+from simstudy.estimators.linear.poisson import poisson_ml
 from simstudy.estimators.logistic.bias_reduction import firth
 from simstudy.estimators.logistic.bounded_influence import krasker, krasker_welsch, mallows
 from simstudy.estimators.logistic.conditionally_unbiased import schweppe
@@ -39,6 +53,7 @@ __all__ = [
     "density_power",
     "firth",
     "functional",
+    "huber",
     "jones",
     "krasker",
     "krasker_welsch",
@@ -49,9 +64,12 @@ __all__ = [
     "median_proportion",
     "mel",
     "ml",
+    "mm",
     "morgenthaler",
     "mqle",
+    "ols",
     "overlaps",
+    "poisson_ml",
     "pregibon",
     "proportion",
     "resistant_smoothing",

@@ -9,6 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from simstudy import estimators as est
 from simstudy.core.status import STATUS_NAMES
 
+FAMILIES = {
+    "linear": lambda rng, predictor: rng.normal(predictor),
+    "poisson": lambda rng, predictor: rng.poisson(np.exp(predictor)),
+}
 NOT_REGRESSION = {"mcd", "overlaps", "proportion", "median_proportion"}
 WITH_ERROR = {"clark", "corrected_naive", "functional", "corrected_functional", "sufficiency"}
 OPTIONS = {name: {"error_covariance": 0.02} for name in WITH_ERROR}
@@ -24,15 +28,23 @@ ALL["probit"] = partial(est.ml, link="probit")
 # The median's noise belongs to row positions, and its search depends on the coordinates.
 RANDOM = {"median"}
 NOT_EQUIVARIANT = WITH_ERROR | {"krasker"}
+NOT_BINARY = {name for name in est.__all__ if getattr(getattr(est, name), "family", "") in FAMILIES}
+
+
+def responses(name, x, y):
+    """The 0/1 responses, or others made from them that suit the estimator."""
+    if name not in NOT_BINARY:
+        return y
+    return FAMILIES[getattr(est, name).family](np.random.default_rng(0), y + 0.3 * x[:, 1])
 
 
 def every(*without):
     return pytest.mark.parametrize("name", sorted(ALL.keys() - set().union(*without)))
 
 
-@pytest.fixture(scope="module")
-def clean(data):
-    return data[0][6:, :3].copy(), data[1][6:].copy()
+@pytest.fixture
+def clean(data, name):
+    return data[0][6:, :3].copy(), responses(name, *data)[6:].copy()
 
 
 def estimate(name, x, y):
@@ -74,6 +86,7 @@ def test_shifts_do_not_matter(name, shift, clean):
         assert_allclose(shifted.se[1:], plain.se[1:], rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["krasker"])
 def test_kraskers_norm_settles_as_a_shift_grows(clean):
     """Its norm is that of the given coefficients, in which the intercept comes to dominate."""
     x, y = clean
@@ -110,11 +123,12 @@ def test_the_coding_of_a_rare_level_does_not_matter(name, levels, data):
     else:
         design, change = np.column_stack([x, level == 1, level == 0]), np.diag([1.0, 1, 1, -1])
         change[[0, 2], 3] = 1, -1
+    y = responses(name, x, y)
     plain, recoded = estimate(name, design, y), estimate(name, design @ change, y)
     assert_allclose(change @ recoded, plain, atol=1e-4)
 
 
-@every(RANDOM)
+@every(RANDOM, NOT_BINARY)
 def test_swapping_the_responses_changes_the_sign(name, clean):
     x, y = clean
     assert_allclose(-estimate(name, x, 1 - y), estimate(name, x, y), atol=1e-6)
@@ -128,7 +142,7 @@ def test_input_is_left_unchanged_and_refits_are_identical(name, clean):
     assert_array_equal(y, clean[1])
 
 
-@every()
+@every(NOT_BINARY)
 def test_quasi_separation(name):
     fit = ALL[name]([0, 0, 0, 0, 1, 1, 1, 1], [0, 1, 0, 1, 1, 1, 1, 1])
     exists = name in ("firth", "mel", "wemel", "smoothing", "resistant_smoothing")
@@ -136,7 +150,7 @@ def test_quasi_separation(name):
     assert np.isfinite(fit.estimate).all() == exists
 
 
-@every()
+@every(NOT_BINARY)
 @pytest.mark.parametrize("response", [0, 1])
 def test_equal_responses(name, response, clean):
     exists = name in ("firth", "mel", "wemel", "resistant_smoothing")

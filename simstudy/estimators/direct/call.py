@@ -8,39 +8,53 @@ import numpy as np
 
 from simstudy.core.batched import Batched
 from simstudy.core.fit import INFERENCE, Fit
+from simstudy.core.notes import split_notes
 from simstudy.core.options import parameters
-from simstudy.core.sample import Sample, Samples, default_names
+from simstudy.core.sample import Family, Sample, Samples, default_names
 from simstudy.core.stack import Stack
 from simstudy.core.status import STATUS_NAMES
 from simstudy.core.streams import Streams
+from simstudy.estimators.complete_rows import complete_rows
 from simstudy.estimators.direct.diagnosis import diagnose
 from simstudy.estimators.direct.inputs import Inputs
 from simstudy.estimators.direct.regression_fit import RegressionFit
-from simstudy.estimators.validation import check_binary
+from simstudy.estimators.validation import check_finite, check_values
 
 
-def _link(estimator: Batched, options: dict[str, Any]) -> str:
+def _link(estimator: Batched, family: Family, options: dict[str, Any]) -> str:
+    if family != "logistic":
+        return "log" if family == "poisson" else "identity"
     if estimator.__name__.endswith("proportion"):
         return "logit" if options.get("scale") == "logit" else "identity"
     return options.get("link", "logit")
 
 
+def _check(samples: Samples, family: Family, is_sample: bool) -> None:
+    """A study's sample may lack values by design. In arrays, that may well be a slip."""
+    if not is_sample:
+        check_finite(samples)
+    check_values(samples, family)
+
+
 def fit_directly(
-    estimator: Batched, inputs: Inputs, seed: int, options: dict[str, Any]
+    estimator: Batched, family: Family, inputs: Inputs, seed: int, options: dict[str, Any]
 ) -> RegressionFit:
     sample = inputs.sample
     key = seed if sample.rng is None else sample.rng.integers(2**63)
     samples = Samples.stack([sample], Streams(str(key), [0]))
-    check_binary(samples)
+    _check(samples, family, inputs.is_sample)
     with np.errstate(all="ignore"):
         fits = estimator.function(samples, **options)
-        message = diagnose(estimator, options, samples, fits)
+        diagnosis = diagnose(estimator, family, options, samples, fits)
+    message = " ".join(filter(None, [diagnosis, *split_notes(fits.messages.get(0, ""))[1]]))
+    y = samples.y[complete_rows(samples)]
     fit = RegressionFit(
         **vars(fits.without_failed_values()[0]),
         method=estimator.__name__,
-        link=_link(estimator, options),
-        n=samples.y.shape[1],
-        events=int(samples.y.sum()),
+        family=family,
+        link=_link(estimator, family, options),
+        n=len(y),
+        events=None if family == "linear" else int(y.sum()),
         rows=inputs.rows,
     )
     fit.names, fit.message = sample.names, message
@@ -58,25 +72,37 @@ def fit_directly(
 
 def is_batch(x: Any) -> bool:
     """Whether a sample, or its covariates, have a leading axis of replications."""
+    if isinstance(x, Sample) and x.x is None:
+        return getattr(x.y, "ndim", 0) == 2
     return getattr(x.x if isinstance(x, Sample) else x, "ndim", 0) == 3
 
 
 def fit_batch(
-    estimator: Batched, x: Any, y: Any, intercept: bool, seed: int, options: dict[str, Any]
+    estimator: Batched,
+    family: Family,
+    x: Any,
+    y: Any,
+    intercept: bool,
+    seed: int,
+    options: dict[str, Any],
 ) -> Any:
     """For a vectorised estimator: a `Fit` whose arrays and status have the leading axis too."""
     sample = x if isinstance(x, Sample) else _with_intercept(np.asarray(x, float), y, intercept)
-    count, _, width = sample.x.shape
+    count, width = (len(sample.y), 1) if sample.x is None else sample.x.shape[::2]
     key = seed if sample.rng is None else sample.rng.integers(2**63)
     if sample.truth is None:
         sample = replace(sample, truth=np.full((count, width), np.nan))
     samples = Stack(sample, count).for_kernels(Streams(str(key), range(count)))
-    check_binary(samples)
+    _check(samples, family, isinstance(x, Sample))
     with np.errstate(all="ignore"):
         fits = estimator.function(samples, **options).without_failed_values()
+    messages: Any = (
+        [fits.messages.get(index, "") for index in range(count)] if fits.messages else ""
+    )
     return Fit(
         **fits.arrays(("estimate", *INFERENCE, "weights", "influence")),
         status=np.array(STATUS_NAMES)[fits.status],
+        message=messages,
         extra=fits.extra,
         names=sample.names,
     )

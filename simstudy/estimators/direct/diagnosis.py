@@ -10,9 +10,11 @@ import numpy as np
 
 from simstudy.core.batched import Batched
 from simstudy.core.fits import Fits
+from simstudy.core.notes import split_notes
 from simstudy.core.options import parameters
-from simstudy.core.sample import Samples
+from simstudy.core.sample import Family, Samples
 from simstudy.core.status import OK, SEPARATION, SINGULAR
+from simstudy.estimators.complete_rows import complete_rows
 from simstudy.estimators.validation import names_of
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import workspace
@@ -38,23 +40,28 @@ _MILDER = {
 }
 
 
-def diagnose(estimator: Batched, options: dict[str, Any], samples: Samples, fits: Fits) -> str:
+def diagnose(
+    estimator: Batched, family: Family, options: dict[str, Any], samples: Samples, fits: Fits
+) -> str:
     """Of the first sample. `fits` must still hold the weights at which a failed fit ended."""
-    x, y, names = samples.x[0], samples.y[0], names_of(samples)
-    status, own = int(fits.status[0]), fits.messages.get(0, "")
-    weights = None if fits.weights is None else fits.weights[0]
+    kept = complete_rows(samples)[0]
+    x, y, names = samples.x[0][:, kept], samples.y[0, kept], names_of(samples)
+    status, own = int(fits.status[0]), split_notes(fits.messages.get(0, ""))[0]
+    weights = None if fits.weights is None else fits.weights[0, kept]
     if status == OK:
         remarks = [own, _one_response(y)]
         if weightless := _weightless(x, names, weights):
             remarks.append(f"{weightless} Do not rely on a coefficient that rests on such rows.")
         return " ".join(filter(None, remarks))
+    if status == SEPARATION and family == "poisson":
+        return _only_zeros(x, y, names)
     if status == SEPARATION and (cause := _one_response(y)):
         return f"{cause} Check how the response is coded; a fit needs both values."
     if cause := _rank_deficiency(x, names):
         return cause
     if status == SEPARATION and (cause := _separation(x, y, names)):
         return f"{cause} {_EXIST}"
-    remedy = _remedy(estimator)
+    remedy = _remedy(estimator, family)
     if own:
         return own if own.endswith(".") else f"{own[0].upper()}{own[1:]}. {remedy}"
     if cause := _weightless(x, names, weights):
@@ -69,6 +76,8 @@ def diagnose(estimator: Batched, options: dict[str, Any], samples: Samples, fits
             "The columns are collinear, or very nearly so, in the rows that keep their weight. "
             f"Leave out a term, or centre the columns of powers and products. {remedy}"
         )
+    if family != "logistic":
+        return f"The iteration did not settle. {remedy}"
     if "limit" in options:
         unlimited = estimator.function(samples, **(options | {"limit": np.inf}))
         if unlimited.status[0] == OK:
@@ -83,11 +92,14 @@ def diagnose(estimator: Batched, options: dict[str, Any], samples: Samples, fits
     )
 
 
-def _remedy(estimator: Batched) -> str:
+def _remedy(estimator: Batched, family: Family) -> str:
     accepted = parameters(estimator.function, 1)
     milder = [advice for option, advice in _MILDER.items() if option in accepted]
+    advice = f"Try {', '.join([*milder, 'fewer terms'])}"
+    if family != "logistic":
+        return f"{advice}."
     others = " or ".join(name for name in ("wemel", "firth") if name != estimator.__name__)
-    return f"Try {', '.join([*milder, 'fewer terms'])}, or else {others}."
+    return f"{advice}, or else {others}."
 
 
 def _one_response(y: np.ndarray) -> str:
@@ -182,6 +194,23 @@ def _separation(x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> str:
     return (
         f"{subject} separates the responses that are 0 from those that are 1, so an estimate is "
         "infinite. Leave out a term;"
+    )
+
+
+def _only_zeros(x: np.ndarray, y: np.ndarray, names: Sequence[str]) -> str:
+    """Why Poisson regression has no finite estimate."""
+    if not y.any():
+        return "Every count is 0, so the estimate of the log of their mean is infinite."
+    z = _standardised(x)
+    for words, rows in _levels(x, names):
+        if rows.any() and not y[rows].any() and _in_span(rows, z):
+            return (
+                f"The count is 0 in all {rows.sum()} row(s) {words}, so an estimate is infinite. "
+                "Merge that level with another, or leave its term out."
+            )
+    return (
+        "The covariates single out some rows whose counts are all 0, so an estimate is infinite. "
+        "Leave out a term."
     )
 
 

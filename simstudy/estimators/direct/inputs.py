@@ -29,6 +29,7 @@ class Rows(Protocol):
 class Inputs:
     sample: Sample
     rows: Rows
+    is_sample: bool = False  # whether it was given as one
 
 
 @dataclass
@@ -63,7 +64,10 @@ def read_inputs(
     x: Any, y: Any, intercept: bool, formula: str | None = None, data: Any = None
 ) -> Inputs:
     if isinstance(x, Sample):
-        return Inputs(x, _Columns(x.x))
+        design = np.ones((np.size(x.y), 1)) if x.x is None else x.x
+        return Inputs(x, _Columns(design), is_sample=True)
+    if x is None and formula is None and data is None and np.ndim(y):
+        x = np.ones(len(y))
     if isinstance(x, str) and formula is None:
         x, formula = None, x
     if formula is not None and x is None and (y is None) != (data is None):

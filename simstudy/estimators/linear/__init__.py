@@ -1,0 +1,1 @@
+"""Estimators of linear and of log-linear regression."""

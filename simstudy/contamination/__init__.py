@@ -1,5 +1,14 @@
-"""Built-in contamination schemes, for any model that gives a design matrix and 0/1 responses."""
+"""Built-in contamination schemes, for any model whose responses are numbers.
 
-from simstudy.contamination.schemes import leverage, point_mass, transposition
+Each alters a share `epsilon`, or a `count`, of randomly chosen rows.
+"""
 
-__all__ = ["leverage", "point_mass", "transposition"]
+from simstudy.contamination.schemes import (
+    gross_errors,
+    leverage,
+    missing,
+    point_mass,
+    transposition,
+)
+
+__all__ = ["gross_errors", "leverage", "missing", "point_mass", "transposition"]

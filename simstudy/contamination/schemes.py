@@ -1,75 +1,94 @@
-"""Each scheme alters some rows: a share `epsilon` or a `count` of them, chosen at random.
+"""The ways in which some rows of a sample go wrong."""
 
-With `by="count"` that many rows are altered (n epsilon rounded to the nearest); with
-`by="probability"` each row is altered independently with that expected share.
-"""
-
-import math
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
+from simstudy.contamination.rows import By, altered, chosen_rows
+from simstudy.contamination.suitability import for_binary, not_for_binary
 from simstudy.core.batched import Batched
-from simstudy.core.errors import StudyError
-from simstudy.core.options import Proportion, Real, Whole
+from simstudy.core.errors import StudyError, unknown
+from simstudy.core.options import NonNegative, Proportion, Real, Whole
 from simstudy.core.sample import Samples
-from simstudy.models.response import link_of, probability, true_predictor
-
-By = Literal["count", "probability"]
-
-
-def _chosen_rows(samples: Samples, epsilon: float | None, count: int | None, by: By) -> np.ndarray:
-    n = samples.y.shape[1]
-    if epsilon is not None and count is None:
-        expected = n * epsilon
-    elif count is not None and epsilon is None:
-        expected = count
-    else:
-        raise StudyError("a contamination needs either epsilon or count, and not both")
-    if expected > n:
-        raise StudyError(f"contamination.count={count} is more than the {n} rows")
-    uniforms = samples.streams.uniform("contaminated rows", n)
-    if by == "probability":
-        return uniforms < expected / n
-    rows = math.floor(expected + 0.5 + 1e-9)
-    return uniforms <= np.sort(uniforms)[:, rows - 1, None] if rows else uniforms < 0
+from simstudy.models.covariates import first_covariate
+from simstudy.models.response import redrawn, true_predictor
 
 
-def _first_covariate(samples: Samples) -> int:
-    first = int(samples.names[0] == "intercept")
-    if first == samples.x.shape[1]:
-        raise StudyError("this contamination needs a model with at least one covariate")
-    return first
+class FormKeeping(Batched):
+    """A scheme that leaves a user's data in their own form, such as a data frame.
+
+    The others hand on a design matrix and its responses as plain arrays, on which programs rely.
+    """
+
+    keeps_forms = True
+
+
+def _at_point(samples: Samples, rows: np.ndarray, point: list[float], zero_others: bool) -> Samples:
+    first = first_covariate(samples, "point_mass with k")
+    spare = samples.x.shape[1] - first - len(point)
+    if spare < 0:
+        raise StudyError(f"contamination.k={point} has more values than the model has covariates")
+    moved = replace(samples, x=samples.x.copy())
+    for j, value in enumerate(point + [0.0] * (spare * zero_others), first):
+        np.copyto(moved.x[:, j], value, where=rows)
+    return moved
 
 
 @Batched
 def point_mass(
     samples: Samples,
-    k: Real | tuple[Real, ...],
+    k: Real | tuple[Real, ...] | None = None,
     epsilon: Proportion | None = None,
     count: Whole | None = None,
     by: By = "count",
     others: Literal["keep", "zero"] = "keep",
-    response: Literal[0, 1] | None = None,
+    response: Real | None = None,
 ) -> Samples:
     """Some rows move to one point and take one response.
 
     Args:
-        k: Their first covariate, or a list for the first few.
-        others: What becomes of their remaining covariates.
-        response: Default: the less likely response at the new point.
+        k: Their first covariate, or a list for the first few. Without it they stay where they
+            are, and only take the `response`.
+        epsilon: The share of the rows that are altered. They are chosen at random.
+        count: In place of `epsilon`: their number.
+        by: With "count", every sample has just that many, n epsilon being rounded to the nearest.
+            With "probability", each row is altered independently, with that chance.
+        others: Whether their remaining covariates are kept, or become zero.
+        response: Any number. For 0/1 responses, the default is the less likely one at the point.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.contamination import point_mass
+        >>> from simstudy.models import linear
+        >>> study = simstudy.Study(
+        ...     model=linear(n=40, beta=[0, 1]),
+        ...     contamination=point_mass(epsilon=0.1, k=8, response=-20),
+        ...     estimators=["ols"],
+        ... )
+        >>> sample = simstudy.replay(study, 0).sample
+        >>> sample.y[sample.x[:, 1] == 8]
+        array([-20., -20., -20., -20.])
     """
-    rows, first = _chosen_rows(samples, epsilon, count, by), _first_covariate(samples)
-    point = list(k) if isinstance(k, tuple) else [k]
-    spare = samples.x.shape[1] - first - len(point)
-    if spare < 0:
-        raise StudyError(f"contamination.k={point} has more values than the model has covariates")
-    moved = replace(samples, x=samples.x.copy())
-    for j, value in enumerate(point + [0.0] * (spare if others == "zero" else 0), first):
-        np.copyto(moved.x[:, j], value, where=rows)
-    outcome = true_predictor(moved) <= 0 if response is None else response
-    return replace(moved, y=np.where(rows, outcome, samples.y))
+    if k is None and response is None:
+        raise StudyError("contamination.k needs a value, or contamination.response, or both")
+    if response is None:
+        action = "point_mass without a response writes 0 or 1"
+        samples = for_binary(samples, action, "Give it one, as in response=10.")
+    elif response not in (0, 1):
+        action = f"point_mass writes the response {response:g}"
+        samples = not_for_binary(samples, action, "Give it the response 0 or 1, or none.")
+    rows = chosen_rows(samples, epsilon, count, by)
+    if k is not None or others == "zero":
+        point = [] if k is None else list(k) if isinstance(k, tuple) else [k]
+        samples = _at_point(samples, rows, point, others == "zero")
+    if response is None and samples.truth.shape != samples.x.shape[:2]:
+        raise StudyError(
+            "point_mass needs a response, as in response=10: to find the less likely one, it would "
+            "need a truth with one coefficient for each column of x"
+        )
+    outcome = true_predictor(samples) <= 0 if response is None else response
+    return replace(samples, y=altered(samples, rows, outcome))
 
 
 @Batched
@@ -79,9 +98,29 @@ def transposition(
     count: Whole | None = None,
     by: By = "count",
 ) -> Samples:
-    """Some responses y are replaced by 1 - y."""
-    rows = _chosen_rows(samples, epsilon, count, by)
-    return replace(samples, y=np.where(rows, 1 - samples.y, samples.y))
+    """Some responses y are replaced by 1 - y.
+
+    It is for 0/1 responses, which it misclassifies whatever their covariates.
+
+    Args:
+        epsilon, count, by: Which rows, as for `point_mass`.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.contamination import transposition
+        >>> from simstudy.models import bernoulli
+        >>> study = simstudy.Study(
+        ...     model=bernoulli(n=50, p0=0),
+        ...     contamination=transposition(count=3),
+        ...     estimators=["proportion"],
+        ... )
+        >>> int(simstudy.replay(study, 0).sample.y.sum())
+        3
+    """
+    advice = "For other responses, use gross_errors or point_mass."
+    samples = for_binary(samples, "transposition replaces y by 1 - y", advice)
+    rows = chosen_rows(samples, epsilon, count, by)
+    return replace(samples, y=altered(samples, rows, 1 - samples.y))
 
 
 @Batched
@@ -98,12 +137,29 @@ def leverage(
     """Some rows' covariates move far out, by default to the wrong side for their response.
 
     Args:
+        epsilon, count, by: Which rows, as for `point_mass`.
         size, move: "multiply" scales the covariates by `size`. "across" sets the first one to
             b0 + size b1 sign(-x'b / b1), equation (4.22) of Hobza, Pardo and Vajda.
-        response: Keep it, or redraw it from the model at the moved covariates.
-        record: Which covariates the estimators see.
+        response: "keep" makes bad leverage points. "redraw" makes good ones, whose responses follow
+            the model at the moved covariates; in `linear`, a row keeps its error.
+        record: Whether the estimators see the "moved" covariates or the "original" ones.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.contamination import leverage
+        >>> from simstudy.models import linear
+        >>> study = simstudy.Study(
+        ...     model=linear(n=40, beta=[0, 1], covariates="signs"),
+        ...     contamination=leverage(count=2),
+        ...     estimators=["ols"],
+        ... )
+        >>> sorted(abs(simstudy.replay(study, 0).sample.x[:, 1]).tolist())[-3:]
+        [1.0, 10.0, 10.0]
     """
-    rows, first = _chosen_rows(samples, epsilon, count, by), _first_covariate(samples)
+    if response == "redraw" and samples.family is None:
+        advice = "Only a built-in model tells it how to draw others."
+        samples = for_binary(samples, "leverage with response=redraw writes 0 or 1", advice)
+    rows, first = chosen_rows(samples, epsilon, count, by), first_covariate(samples, "leverage")
     moved = replace(samples, x=samples.x.copy())
     if move == "multiply":
         moved.x[:, first:] *= np.where(rows, size, 1.0)[:, None]
@@ -111,8 +167,100 @@ def leverage(
         side = -np.sign(true_predictor(samples))
         intercept, slope = first * samples.truth[:, :1], samples.truth[:, first, None]
         np.copyto(moved.x[:, first], intercept + size * np.abs(slope) * side, where=rows)
-    y = samples.y
-    if response == "redraw":
-        chance = probability(true_predictor(moved), link_of(samples))
-        y = np.where(rows, samples.streams.uniform("redrawn responses", y.shape[1]) < chance, y)
+    y = altered(samples, rows, redrawn(samples, moved)) if response == "redraw" else samples.y
     return replace(moved if record == "moved" else samples, y=y)
+
+
+@FormKeeping
+def gross_errors(
+    samples: Samples,
+    shift: Real,
+    scale: NonNegative = 0.0,
+    epsilon: Proportion | None = None,
+    count: Whole | None = None,
+    by: By = "count",
+) -> Samples:
+    """Some responses are shifted, and get noise of their own.
+
+    Each becomes y + shift + scale z, with a standard normal z. The covariates stay, so these are
+    vertical outliers. A shift of 0 gives Tukey's contaminated normal, from normal responses.
+
+    Args:
+        shift: What is added to each.
+        scale: The standard deviation of the added noise.
+        epsilon, count, by: Which rows, as for `point_mass`.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.contamination import gross_errors
+        >>> def uniform(rng):
+        ...     return simstudy.Sample(y=rng.random(20), truth=0.5)
+        >>> scheme = gross_errors(epsilon=0.1, shift=100)
+        >>> study = simstudy.Study(model=uniform, contamination=scheme, estimators=["ols"])
+        >>> int((simstudy.replay(study, 0).sample.y > 100).sum())
+        2
+    """
+    advice = "For those, use transposition or point_mass."
+    samples = not_for_binary(samples, "gross_errors adds to a response", advice)
+    rows, values = chosen_rows(samples, epsilon, count, by), samples.y + shift
+    if scale:
+        for own, generator in zip(values, samples.streams.generators("gross errors"), strict=True):
+            own += generator.normal(0, scale, own.shape)
+    return replace(samples, y=altered(samples, rows, values))
+
+
+def _standardised(samples: Samples, name: str) -> np.ndarray:
+    """The responses or a covariate, with mean 0 and variance 1 in each sample unless constant."""
+    if name in samples.names:
+        values = samples.x[:, samples.names.index(name)]
+    elif name in ("y", "response"):
+        values = samples.y.reshape(*samples.y.shape[:2], -1).mean(axis=2)
+    else:
+        covariates = [each for each in samples.names if each != "intercept"]
+        raise unknown("contamination.depends_on", name, ["y", *covariates])
+    if not np.isfinite(values).all():
+        raise StudyError(f"contamination.depends_on={name}, which is not finite in every row")
+    centred = values - values.mean(axis=1, keepdims=True)
+    spread = np.sqrt((centred**2).mean(axis=1, keepdims=True))
+    return centred / np.where(spread > 0, spread, 1)
+
+
+@FormKeeping
+def missing(
+    samples: Samples,
+    epsilon: Proportion | None = None,
+    count: Whole | None = None,
+    by: By = "count",
+    depends_on: str | None = None,
+    strength: Real = 1.0,
+) -> Samples:
+    """Some responses are missing: they become NaN.
+
+    Built-in estimators then fit the complete rows, and your own receive the NaN.
+
+    Args:
+        epsilon, count, by: How many rows, as for `point_mass`.
+        depends_on: By default, responses are missing completely at random. The name of a covariate,
+            such as "x1", makes them missing at random, and "y" not at random.
+        strength: How much the log odds of being missing rise when that variable rises by its
+            standard deviation in the sample. That is exact by "probability", and nearly so by
+            "count". If it is negative, the low values go missing.
+
+    Example:
+        >>> import numpy as np, simstudy
+        >>> from simstudy.contamination import missing
+        >>> from simstudy.models import linear
+        >>> study = simstudy.Study(
+        ...     model=linear(n=40, beta=[0, 1]),
+        ...     contamination=missing(epsilon=0.25, depends_on="x1"),
+        ...     estimators=["ols"],
+        ... )
+        >>> int(np.isnan(simstudy.replay(study, 0).sample.y).sum())
+        10
+    """
+    if depends_on is None and strength != 1:
+        note = "missing has a strength but no depends_on, and so was completely at random."
+        samples = replace(samples, notes=dict.fromkeys(range(len(samples)), note))
+    log_odds = None if depends_on is None else strength * _standardised(samples, depends_on)
+    rows = chosen_rows(samples, epsilon, count, by, log_odds)
+    return replace(samples, y=altered(samples, rows, np.nan))

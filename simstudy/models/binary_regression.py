@@ -1,31 +1,18 @@
 """Binary regression on random covariates."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
 from simstudy.core.batched import Batched
-from simstudy.core.errors import StudyError
-from simstudy.core.options import Count, Link, NonNegative, Positive, Proportion, Real
-from simstudy.core.sample import Samples, default_names
+from simstudy.core.options import Count, Link, NonNegative, Positive, Proportion
+from simstudy.core.sample import Samples
 from simstudy.core.streams import Streams
+from simstudy.models.covariates import Coefficients, Correlation, Covariates, random_design
 from simstudy.models.response import with_responses
-
-Coefficients = Annotated[tuple[Real, ...], Meta(min_length=1)]
-Covariates = Literal["normal", "t", "uniform", "binary", "signs", "chi_square"]
-
-_DRAW: dict[str, Callable[[np.random.Generator, tuple[int, int], float], np.ndarray]] = {
-    "normal": lambda rng, shape, df: rng.standard_normal(shape),
-    "t": lambda rng, shape, df: rng.standard_t(df, shape),
-    "uniform": lambda rng, shape, df: 2 * rng.random(shape) - 1,
-    "binary": lambda rng, shape, df: rng.random(shape) < 0.5,
-    "signs": lambda rng, shape, df: np.where(rng.random(shape) < 0.5, -1.0, 1.0),
-    "chi_square": lambda rng, shape, df: (rng.chisquare(df, shape) - df) / math.sqrt(2 * df),
-}
 
 
 @Batched
@@ -39,33 +26,36 @@ def logistic(
     df: Positive = 3.0,
     intercept: bool = True,
     link: Link = "logit",
+    correlation: Correlation = 0.0,
 ) -> Samples:
-    """Binary regression on independent covariates, drawn anew for every sample.
+    """Binary regression on random covariates, drawn anew for every sample.
+
+    P(y = 1) = F(x'beta). The coefficients are named intercept, x1, x2 and so on.
 
     Args:
         n: Rows.
         beta: The true coefficients, the intercept first.
         p: In place of `beta`: p slopes 1, (p - 1)/p, ..., 1/p and an intercept of 0.
-        covariates: Standard normal; Student's t; uniform on [-1, 1]; 0 or 1; -1 or 1; or
-            chi-square standardised to mean 0 and variance 1.
+        covariates: Their law: "normal", which is standard; "t", Student's; "uniform" on [-1, 1];
+            "binary", 0 or 1; "signs", -1 or 1; or "chi_square", with mean 0 and variance 1.
         scale: Multiplies the covariates.
         df: Degrees of freedom of the t and the chi-square.
         intercept: False leaves the constant column out.
-        link: The inverse of the response probability's distribution function.
+        link: "logit" for the logistic F, or "probit" for the normal.
+        correlation: Between any two covariates, or their matrix. Those that are not normal keep
+            their law, and are made from normal ones with this correlation (a Gaussian copula).
+            So their own is somewhat nearer 0: 1/3 for binary ones at 0.5.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.models import logistic
+        >>> model = logistic(n=50, beta=[0, 1, 1], correlation=0.5)
+        >>> sample = simstudy.replay(simstudy.Study(model=model, estimators=["ml"]), 0).sample
+        >>> sample.x.shape, sample.names
+        ((50, 3), ('intercept', 'x1', 'x2'))
     """
-    if beta is None and p is not None:
-        beta = (0.0,) * intercept + tuple(j / p for j in range(p, 0, -1))
-    elif beta is None or p is not None:
-        raise StudyError("the logistic model needs either beta or p, and not both")
-    x = np.ones((len(streams), len(beta), n))
-    slopes, draw = x[:, int(intercept) :], _DRAW[covariates]
-    shape = (slopes.shape[1], n)
-    for r, generator in enumerate(streams.generators("covariates")):
-        slopes[r] = draw(generator, shape, df)
-    slopes *= scale
-    truth = np.tile(beta, (len(streams), 1))
-    names = default_names(len(beta), intercept)
-    return with_responses(Samples(x, np.empty(0), truth, names, streams), link)
+    design = random_design(streams, n, beta, p, covariates, scale, df, intercept, correlation)
+    return with_responses(design, link)
 
 
 @Batched
@@ -91,6 +81,14 @@ def measurement_error(
         replicates: Measurements of each covariate in each row.
         gross_rate, gross_scale: With this probability an error is this many times larger.
         n, beta, covariates, scale, df: As for `logistic`.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.models import measurement_error
+        >>> model = measurement_error(n=50, beta=[0, 1], error_variance=1)
+        >>> sample = simstudy.replay(simstudy.Study(model=model, estimators=["ml"]), 0).sample
+        >>> sample.extra["error_covariance"].shape
+        (2, 2)
     """
     true = logistic.function(streams, n, beta, covariates=covariates, scale=scale, df=df)
     x, omega = true.x.copy(), np.zeros((len(streams), len(beta), len(beta)))
@@ -112,6 +110,19 @@ def measurement_error(
 
 @Batched
 def bernoulli(streams: Streams, n: Count, p0: Proportion) -> Samples:
-    """Independent Bernoulli(p0) responses; the quantity estimated is p0 itself."""
+    """Independent Bernoulli(p0) responses; the quantity estimated is p0 itself.
+
+    Args:
+        n: Rows.
+        p0: The chance of a 1. The estimand is named p.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.models import bernoulli
+        >>> model = bernoulli(n=3, p0=1)
+        >>> simstudy.replay(simstudy.Study(model=model, estimators=["proportion"]), 0).sample.y
+        array([1., 1., 1.])
+    """
     y = (streams.uniform("responses", n) < p0).astype(float)
-    return Samples(np.ones((len(y), 1, n)), y, np.full((len(y), 1), p0), ("p",), streams)
+    x, truth = np.ones((len(y), 1, n)), np.full((len(y), 1), p0)
+    return Samples(x, y, truth, ("p",), streams, family="logistic")

@@ -7,12 +7,12 @@ import numpy as np
 
 from simstudy.core.batched import prepared_by
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.options import Count, Link
-from simstudy.core.sample import Sample, Samples, default_names
+from simstudy.core.options import Count, Link, NonNegative, Positive, Real, parameters
+from simstudy.core.sample import Family, Sample, Samples, default_names
 from simstudy.core.streams import Streams
 from simstudy.datasets.loader import DatasetName, load_dataset
-from simstudy.models.binary_regression import Coefficients
-from simstudy.models.response import with_responses
+from simstudy.models.covariates import Coefficients
+from simstudy.models.response import Errors, with_counts, with_measurements, with_responses
 
 
 def _settings(sample: Sample, beta: Coefficients | None, link: Link) -> dict[str, Any]:
@@ -40,13 +40,19 @@ def _repeat(
     extra: dict[str, Any],
     beta: Coefficients | None,
     link: Link,
+    linear: dict[str, Any] | None = None,
+    poisson: dict[str, Any] | None = None,
 ) -> Samples:
     count = len(streams)
     truth = np.tile(beta or [np.nan] * len(x), (count, 1))
     responses = np.empty(0) if y is None else np.tile(y, (count, 1))
     extras = {name: [value] * count for name, value in extra.items()}
     samples = Samples(np.tile(x, (count, 1, 1)), responses, truth, names, streams, extras)
-    return samples if beta is None else with_responses(samples, link)
+    if beta is None:
+        return samples
+    if linear:
+        return with_measurements(samples, **linear)
+    return with_counts(samples, **poisson) if poisson else with_responses(samples, link)
 
 
 def _read_dataset(
@@ -81,10 +87,18 @@ def dataset(streams: Streams, **prepared: Any) -> Samples:
     """A data set that ships with the package.
 
     Args:
-        dataset: Its name.
+        dataset: "banknote", "vaso", "vaso_003", "foodstamp" or "toxoplasmosis", as Rousseeuw and
+            Christmann (2003) use them.
         columns: Covariates to use, by name and in this order. Default: all, as x1, x2, ...
         without_rows: Rows to leave out, counting from 1.
-        beta, link: If given, responses are simulated on the data's covariates.
+        beta, link: If given, 0/1 responses are simulated on the data's covariates.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.models import dataset
+        >>> model = dataset(dataset="vaso", without_rows=[4, 18])
+        >>> simstudy.replay(simstudy.Study(model=model, estimators=["mel"]), 0).sample.x.shape
+        (37, 3)
     """
     return _repeat(streams, **prepared)
 
@@ -97,12 +111,35 @@ def _read_file(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    family: Family = "logistic",
+    errors: Errors = "normal",
+    sigma: NonNegative = 1.0,
+    error_df: Positive = 3.0,
+    heteroscedasticity: Real = 0.0,
+    overdispersion: NonNegative = 0.0,
 ) -> dict[str, Any]:
     from simstudy.models.formulas.formula import apply_formula
     from simstudy.readers.tables import read_table
 
+    options: dict[str, dict[str, Any]] = {
+        "logistic": {"link": link},
+        "linear": {
+            "errors": errors,
+            "sigma": sigma,
+            "error_df": error_df,
+            "heteroscedasticity": heteroscedasticity,
+        },
+        "poisson": {"overdispersion": overdispersion},
+    }
+    known = parameters(_read_file, 0)
+    for other, own in options.items():
+        for name, value in own.items():
+            if other != family and value != known[name].default:
+                raise StudyError(f"model.{name} needs model.family={other}, not {family}")
     table = read_table(Path(data).expanduser(), encoding, sheet)
-    return _settings(apply_formula(formula, table, decimal), beta, link)
+    settings = _settings(apply_formula(formula, table, decimal), beta, link)
+    # Every setting is part of the key of the random stream, so the logistic family adds none.
+    return settings if family == "logistic" else settings | {family: options[family]}
 
 
 @prepared_by(_read_file)
@@ -112,8 +149,21 @@ def from_file(streams: Streams, **prepared: Any) -> Samples:
     Args:
         data: The file's path.
         formula: In formulaic's syntax. With `beta`, the response may be left out.
-        beta, link: If given, responses are simulated on the file's covariates.
+        beta: If given, the file is a fixed design, on which responses are simulated.
+        link: As for `logistic`.
         encoding, decimal: Needed only if the file leaves them ambiguous.
         sheet: The name of a workbook's sheet. Default: the first that holds anything.
+        family: The model that simulates the responses: "logistic", "linear" or "poisson".
+        errors, sigma, error_df, heteroscedasticity: As for `linear`.
+        overdispersion: As for `poisson`.
+
+    Example:
+        >>> import pathlib, simstudy
+        >>> from simstudy.models import from_file
+        >>> _ = pathlib.Path("doses.csv").write_text("dose\\n1\\n2\\n4\\n")
+        >>> options = {"family": "linear", "beta": [1, 2], "sigma": 0}
+        >>> model = from_file(data="doses.csv", formula="~ dose", **options)
+        >>> simstudy.replay(simstudy.Study(model=model, estimators=["ols"]), 0).sample.y
+        array([3., 5., 9.])
     """
     return _repeat(streams, **prepared)

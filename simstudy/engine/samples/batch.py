@@ -26,7 +26,7 @@ class Batch:
         source: Source,
         notes: Mapping[int, str] | None = None,
     ) -> None:
-        self._samples = samples
+        self.as_drawn = samples
         self.streams, self.source, self.notes = streams, source, notes or {}
 
     def __len__(self) -> int:
@@ -34,15 +34,15 @@ class Batch:
 
     @cached_property
     def stacked(self) -> Samples:
-        if isinstance(self._samples, Samples):
-            return self._samples
-        if isinstance(self._samples, Stack):
-            return self._samples.for_kernels(self.streams)
-        return Samples.stack(self._samples, self.streams)
+        if isinstance(self.as_drawn, Samples):
+            return self.as_drawn
+        if isinstance(self.as_drawn, Stack):
+            return self.as_drawn.for_kernels(self.streams)
+        return Samples.stack(self.as_drawn, self.streams)
 
     @cached_property
     def arrays(self) -> Stack:
-        return self._samples if isinstance(self._samples, Stack) else Stack.of(self._samples)
+        return self.as_drawn if isinstance(self.as_drawn, Stack) else Stack.of(self.as_drawn)
 
     @cached_property
     def is_ragged(self) -> bool:
@@ -53,40 +53,40 @@ class Batch:
 
     @cached_property
     def singles(self) -> list[Sample]:
-        return [self._samples[index] for index in range(len(self))]
+        return [self.as_drawn[index] for index in range(len(self))]
 
     @cached_property
     def truth(self) -> np.ndarray:
-        return truths(self._samples) if isinstance(self._samples, list) else self._samples.truth
+        return truths(self.as_drawn) if isinstance(self.as_drawn, list) else self.as_drawn.truth
 
     @property
     def names(self) -> Names:
-        names = self._samples[0].names
+        names = self.as_drawn[0].names
         return names if isinstance(names, tuple) else tuple(names)
 
     @cached_property
     def numbers(self) -> int:
         """How many the first sample holds, or took to draw if it is only a summary of them."""
-        first = self._samples[0]
-        drawn = self._samples.drawn if isinstance(self._samples, Stack) else 0
+        first = self.as_drawn[0]
+        drawn = self.as_drawn.drawn if isinstance(self.as_drawn, Stack) else 0
         return max(numbers_in([first.y, first.x, first.extra]), drawn)
 
     @property
     def size(self) -> int:
         """Roughly how much work one sample makes."""
-        if isinstance(self._samples, Samples):
-            return max(self._samples.x[0].size, 100)
+        if isinstance(self.as_drawn, Samples):
+            return max(self.as_drawn.x[0].size, 100)
         return max(self.numbers, 100)
 
     def one(self, index: int) -> "Batch":
-        return self._part([self._samples[index]], [index])
+        return self._part([self.as_drawn[index]], [index])
 
     def take(self, indices: Sequence[int]) -> "Batch":
         if indices == range(len(self)):
             return self
-        if isinstance(self._samples, Stack):
-            return self._part(self._samples.take(indices), indices)
-        return self._part([self._samples[index] for index in indices], indices)
+        if isinstance(self.as_drawn, Stack):
+            return self._part(self.as_drawn.take(indices), indices)
+        return self._part([self.as_drawn[index] for index in indices], indices)
 
     def _part(self, samples: Stack | list[Sample], indices: Sequence[int]) -> "Batch":
         places = enumerate(indices) if self.notes else ()

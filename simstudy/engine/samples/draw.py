@@ -1,7 +1,7 @@
 """Drawing a batch of samples from a source, whose steps may be built in, vectorised or plain."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from threading import RLock
@@ -19,6 +19,7 @@ from simstudy.engine.jit import borrowed_numba_generator
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import by_block, longest_block
 from simstudy.engine.samples.estimands import completed
+from simstudy.engine.samples.numeric_view import Unequal, contaminated_as_given
 from simstudy.engine.samples.returned_stack import as_stack
 from simstudy.study.plan import Setup, Source
 
@@ -81,21 +82,30 @@ def _failure(step: Step, replications: Sequence[int], error: BaseException) -> S
     return StudyError(f"{step.name} failed in {where}: {detail}")
 
 
-def _contaminate(step: Step, batch: Batch, first: Batch | None) -> Samples | Stack | list[Sample]:
-    if step.vectorised and (len(batch) == 1 or not batch.is_ragged):
-        return _call_vectorised(step, batch.streams, batch, first)
+def _call_built_in(step: Step, batch: Batch) -> Batch:
+    given, streams = batch.as_drawn, batch.streams
+    if not isinstance(given, Samples) and not getattr(step.function, "keeps_forms", False):
+        with suppress(StudyError):  # unless they are a design matrix and its responses
+            given = batch.stacked if batch.stacked.has_x else given
+    if isinstance(given, Samples):
+        altered = step(given)
+        return Batch(altered, streams, batch.source, altered.notes)
+    samples, notes = contaminated_as_given(step, given, batch.truth, streams)
+    return Batch(samples, streams, batch.source, notes)
+
+
+def _contaminate(step: Step, batch: Batch, first: Batch | None) -> Batch:
+    streams, source = batch.streams, batch.source
     if step.built_in:
-        try:
-            stacked = batch.stacked
-        except StudyError:
-            if len(batch) == 1:
-                raise
-        else:
-            return step(stacked)
+        with suppress(Unequal):
+            return _call_built_in(step, batch)
     elif not step.vectorised:
-        return _call_plain(step, batch.streams, batch.singles)
+        return Batch(_call_plain(step, streams, batch.singles), streams, source)
+    elif len(batch) == 1 or not batch.is_ragged:
+        return Batch(_call_vectorised(step, streams, batch, first), streams, source)
     # Samples of different sizes go one by one.
-    return [_contaminate(step, batch.one(index), first)[0] for index in range(len(batch))]
+    singles = [_contaminate(step, batch.one(index), first) for index in range(len(batch))]
+    return Batch.joined(singles, streams)
 
 
 def _run_setup(setup: Setup) -> dict[str, Any]:
@@ -150,8 +160,7 @@ def _draw(source: Source, replications: Sequence[int]) -> Stages:
     clean = Batch(samples, streams, source)
     if source.contamination is None:
         return Stages(clean, clean)
-    samples = _contaminate(source.contamination, clean, first.final if first else None)
-    return Stages(clean, Batch(samples, streams, source))
+    return Stages(clean, _contaminate(source.contamination, clean, first.final if first else None))
 
 
 # A source is equal only to itself, so nothing in these outlives its plan's use.

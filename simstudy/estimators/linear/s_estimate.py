@@ -233,6 +233,7 @@ def _search_all(
     units: np.ndarray,
     rounding: np.ndarray,
     draws: np.ndarray,
+    steps: tuple[int, int],
     starts: _Starts,
     shortlist: _Best,
     finalists: _Best,
@@ -242,8 +243,8 @@ def _search_all(
     for r in range(len(x)):
         winner = _Best(winners.beta[r : r + 1], winners.scale[r : r + 1])
         _shortlist(x[r], y[r], units[r], rounding[r], draws[r], starts, work, shortlist)
-        _descend(x[r], y[r], rounding[r], np.int64(_FIRST_STEPS), shortlist, work, finalists)
-        _descend(x[r], y[r], rounding[r], np.int64(MAX_ITERATIONS), finalists, work, winner)
+        _descend(x[r], y[r], rounding[r], steps[0], shortlist, work, finalists)
+        _descend(x[r], y[r], rounding[r], steps[1], finalists, work, winner)
 
 
 def s_fits(samples: Samples, count: int) -> SFits:
@@ -257,6 +258,7 @@ def s_fits(samples: Samples, count: int) -> SFits:
     shortlist, finalists, winners = (_Best(scratch(size, p), scratch(size)) for size in places)
     draws = samples.streams.uniform("s starts", count * p)
     given = samples.x, samples.y, units, rounding_of(samples), draws
-    _search_all(*given, starts, shortlist, finalists, workspace_for(samples), winners)
+    steps = _FIRST_STEPS, MAX_ITERATIONS  # as constants, each would compile a descent of its own
+    _search_all(*given, steps, starts, shortlist, finalists, workspace_for(samples), winners)
     status = np.where(winners.scale < np.inf, OK, SINGULAR).astype(np.int8)
     return SFits(winners.beta, winners.scale, status)

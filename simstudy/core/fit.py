@@ -1,5 +1,7 @@
 """What an estimator returns for one sample."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
@@ -25,14 +27,11 @@ class _Array(Protocol):
 
 
 _Numbers = float | np.number | np.bool_ | Sequence[float] | _Array
-Values = _Numbers | Mapping[str, _Numbers]
-Texts = str | Sequence[str] | _Array
-
 _Taken = TypeVar("_Taken")
 _Read = TypeVar("_Read")
 
 
-class Given(Generic[_Taken, _Read]):
+class _Given(Generic[_Taken, _Read]):
     """Tells a type checker what a field takes, and apart from that, what it is read as.
 
     A method may give a number, a list or a dict, whereas a loss always finds an array.
@@ -43,13 +42,12 @@ class Given(Generic[_Taken, _Read]):
         def __get__(self, fit: object, owner: object = None) -> _Read: ...
         def __set__(self, fit: object, value: _Taken) -> None: ...
 
-    else:
 
-        def __class_getitem__(cls, types: tuple[object, object]) -> object:
-            return types[0]
+PerEstimand = _Given[_Numbers | Mapping[str, _Numbers] | None, Any]
+PerRow = _Given[_Numbers | None, Any]
+Text = _Given[str | Sequence[str] | _Array, str]
 
-
-# Defaults of `Given` fields, which a type checker would expect to be instances of that class.
+# Defaults of `_Given` fields, which a type checker would expect to be instances of that class.
 _NONE: Any = None
 _OK: Any = "ok"
 _EMPTY: Any = ""
@@ -101,20 +99,20 @@ class Fit:
         look = second
     """
 
-    estimate: Given[Values | None, Any] = _NONE
-    se: Given[Values | None, Any] = _NONE
-    df: Given[Values | None, Any] = _NONE
-    lower: Given[Values | None, Any] = _NONE
-    upper: Given[Values | None, Any] = _NONE
-    p_value: Given[Values | None, Any] = _NONE
-    status: Given[Texts, str] = _OK
-    message: Given[Texts, str] = _EMPTY
+    estimate: PerEstimand = _NONE
+    se: PerEstimand = _NONE
+    df: PerEstimand = _NONE
+    lower: PerEstimand = _NONE
+    upper: PerEstimand = _NONE
+    p_value: PerEstimand = _NONE
+    status: Text = _OK
+    message: Text = _EMPTY
     extra: dict[str, Any] = field(default_factory=dict)
-    weights: Given[_Numbers | None, Any] = _NONE
-    influence: Given[_Numbers | None, Any] = _NONE
+    weights: PerRow = _NONE
+    influence: PerRow = _NONE
     names: Sequence[str] = ()
-    reject: Given[Values | None, Any] = _NONE
-    statistic: Given[Values | None, Any] = _NONE
+    reject: PerEstimand = _NONE
+    statistic: PerEstimand = _NONE
 
     def __repr__(self) -> str:
         if np.ndim(self.status):

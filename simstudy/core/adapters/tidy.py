@@ -48,7 +48,11 @@ def from_table(table: Any, estimands: Names, stacked: bool) -> Fit | None:
     """A pandas or polars frame, or a row as a Series. None if it holds estimates and no more."""
     is_frame = hasattr(table, "columns")
     headings = tuple(map(str, table.columns)) if is_frame else labels_of(table)
-    if not headings or not _are_fields(headings, estimands, not is_frame or len(table) == 1):
+    if not headings or not _fields_among(headings, estimands):
+        return None
+    index = np.asarray(getattr(table, "index", ()) if is_frame and not stacked else ())
+    terms = () if holds_numbers(index) else tuple(map(str, index))
+    if not terms and _may_be_estimates(headings, estimands, not is_frame or len(table) == 1):
         return None
     if not is_frame:
         term = table.name if isinstance(table.name, str) else None
@@ -63,8 +67,7 @@ def from_table(table: Any, estimands: Names, stacked: bool) -> Fit | None:
                 "Fit({'name': estimates}, se={'name': errors})"
             )
         return from_columns(columns, stacked=True)
-    index = np.asarray(getattr(table, "index", ()))
-    return from_columns(columns, () if holds_numbers(index) else tuple(map(str, index)))
+    return from_columns(columns, terms)
 
 
 def _as_array(column: Any) -> np.ndarray:
@@ -76,14 +79,24 @@ def _as_array(column: Any) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _are_fields(headings: Names, estimands: Names, one_row: bool) -> bool:
-    """Whether the headings say what each number is, rather than which estimand it is of."""
-    fields = [field for heading in headings if (field := field_of(heading))]
-    if named_columns(headings, estimands) or set(fields).isdisjoint((*RESULTS, "term")):
-        return False
-    if one_row and set(fields) == {"lower", "upper"}:
-        return len(headings) != len(estimands)  # two bounds may be what is estimated
-    return not one_row or len(fields) > 1 or len(headings) == 1 or len(headings) != len(estimands)
+def _fields_among(headings: Names, estimands: Names) -> frozenset[str]:
+    """The fields that the headings name. None do if a heading names an estimand."""
+    if named_columns(headings, estimands):
+        return frozenset()
+    fields = frozenset(filter(None, map(field_of, headings)))
+    return fields if fields & {*RESULTS, "term", "se"} else frozenset()
+
+
+def _may_be_estimates(headings: Names, estimands: Names, one_row: bool) -> bool:
+    """Whether a table without terms could as well be one estimate for each estimand.
+
+    Parameters may be called `coef`, or `se` and `sp`, or `lower` and `upper`.
+    """
+    fields = _fields_among(headings, estimands)
+    if fields == {"se"}:
+        return len(headings) in (1, len(estimands))
+    is_chance = len(fields) == 1 or fields == {"lower", "upper"}
+    return one_row and is_chance and len(headings) == len(estimands) > 1
 
 
 def from_columns(columns: Mapping[str, Any], terms: Names = (), stacked: bool = False) -> Fit:

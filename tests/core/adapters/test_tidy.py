@@ -62,7 +62,7 @@ def test_a_table_can_say_that_it_failed():
 
 def test_an_unknown_column_is_noted_or_refused():
     assert "n in the result is not read" in read(OURS.assign(n=30)).message
-    for table in (OURS[["estimate"]].assign(spread=1), OURS[["se"]].assign(reject=1, b=1)):
+    for table in (OURS[["estimate"]].assign(spread=1), OURS[["se"]][1:].assign(b=1)):
         with pytest.raises(TypeError, match="cannot tell what"):
             read(table)
     with pytest.raises(TypeError, match="both estimate and coef"):
@@ -75,6 +75,7 @@ def test_an_unknown_column_is_noted_or_refused():
         (pd.Series({"se": 2, "estimate": 1}), ("estimate", "se")),
         (pd.Series({"lower": 1, "upper": 2}), unnamed(2)),
         (pd.Series({"const": 1, "coef": 2}), unnamed(2)),
+        (pd.Series({"se": 1, "sp": 2}), unnamed(2)),
         (pd.Series({"p": 1, "t": 2}), unnamed(2)),
         (pl.DataFrame({"u": [2], "v": [1]}), ("v", "u")),
         (namedtuple("Both", "u v")(2, 1), ("v", "u")),

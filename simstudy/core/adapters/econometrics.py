@@ -25,8 +25,7 @@ def _from_any(result: Any, estimands: Names) -> Fit:
         return from_regression(result, estimands)
     if (p_value := first_of(result, "pval", "pvalue")) is not None:
         return from_test(result, p_value)
-    advice = "say which numbers you want, as in Fit(estimate, se=se) or Fit(p_value=p)"
-    raise refusal(result, "is .fit() missing?" if hasattr(result, "fit") else advice)
+    raise refusal(result)
 
 
 def from_linearmodels(result: Any, estimands: Names) -> Fit:
@@ -57,7 +56,7 @@ def from_pyfixest(result: Any, estimands: Names) -> Fit:
         return not_converged()
     fit = from_table(result.tidy(), (), stacked=False) if hasattr(result, "tidy") else None
     if fit is None:
-        raise refusal(result, "say which numbers you want, as in Fit(estimate, se=se)")
+        raise refusal(result)
     # Its linear models use t and the others the normal, as the limits show.
     if not np.allclose(fit.upper - fit.estimate, _NORMAL_QUANTILE * fit.se, 1e-9, 0, True):
         fit.df = getattr(result, "_df_t", None)

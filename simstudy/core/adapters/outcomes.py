@@ -16,7 +16,10 @@ class Unreadable(TypeError):
     """A result that cannot be read, or only in part. The message says what to return instead."""
 
 
-def refusal(result: object, advice: str) -> Unreadable:
+def refusal(result: object, advice: str = "") -> Unreadable:
+    if not advice:
+        parts = "say which numbers you want, as in Fit(estimate, se=se) or Fit(p_value=p)"
+        advice = "is .fit() missing?" if hasattr(result, "fit") else parts
     return Unreadable(
         f"an estimator must return simstudy.Fit, not {type(result).__name__}: {advice}"
     )

@@ -34,7 +34,7 @@ def read(result: Any, estimands: Names) -> Fit:
         return _from_search(result, success)
     if hasattr(result, "critical_values"):
         raise refusal(result, "write Fit(statistic=result.statistic, reject=...)")
-    raise refusal(result, "say what each part is, as in Fit(estimate, se=se) or Fit(p_value=p)")
+    raise refusal(result)
 
 
 def _from_search(result: Any, success: Any) -> Fit:

@@ -14,7 +14,6 @@ from simstudy.core.fit import Fit
 from simstudy.core.labels import DefaultNames, Names, labels_of, named_columns
 
 _MADE_UP = re.compile(r"x\d+")  # for the columns of a bare array
-_PARTS = "say which numbers you want, as in Fit(estimate, se=se) or Fit(p_value=p)"
 
 
 def read(result: Any, estimands: Names) -> Fit:
@@ -36,7 +35,7 @@ def read(result: Any, estimands: Names) -> Fit:
             statistic=result.tvalues,
             names=_trusted(result.summary_frame().index, result.results.model, estimands),
         )
-    raise refusal(result, "is .fit() missing?" if hasattr(result, "fit") else _PARTS)
+    raise refusal(result)
 
 
 def from_regression(result: Any, estimands: Names) -> Fit:
@@ -49,7 +48,7 @@ def from_regression(result: Any, estimands: Names) -> Fit:
         return Fit(result.fe_mean, result.fe_sd, names=_trusted(model.fep_names, model, estimands))
     fit = Fit(result.params)
     if type(result).__name__ in ("RollingRegressionResults", "HoltWintersResultsWrapper"):
-        raise refusal(result, _PARTS)
+        raise refusal(result)
     with suppress(AttributeError, NotImplementedError, ValueError):  # a penalised fit has none
         fit.se = first_of(result, "bse", "std_errors", "std_err")
         fit.p_value = result.pvalues
@@ -67,7 +66,7 @@ def from_regression(result: Any, estimands: Names) -> Fit:
     if hasattr(model, "transform_threshold_params"):
         fit = _with_thresholds(result)
     labels = labels_of(result.params)
-    if labels is None or labels[0] == "0":
+    if not labels or labels[0] == "0":  # a Series may merely be numbered
         labels = _trusted(_parameter_names(result, model, np.size(fit.estimate)), model, estimands)
     fit.names = labels
     return fit

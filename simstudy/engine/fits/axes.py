@@ -26,10 +26,11 @@ from simstudy.engine.samples.draw import blocks_of, draw_block
 from simstudy.engine.samples.returned_stack import as_stack
 from simstudy.study.plan import Series, Source
 
-# Prime, so that a result along the wrong axis is unlikely to have the right length.
+# How many samples are tried. Prime, so that a result along the wrong axis is unlikely to fit.
 _FITTED, _CONTAMINATED = 13, 61
 _SETTINGS_TRIED = 30
-# Of the spread between samples. A loop that runs until all have converged moves results a little.
+# The difference allowed, as a share of the spread between samples. It is not zero, as a loop that
+# runs until all have converged gives a sample more iterations among others than alone.
 _TOLERANCE = 0.003
 _ADVICE = (
     "The first axis of every array is the replications, so each reduction needs an axis: write "
@@ -38,7 +39,7 @@ _ADVICE = (
 
 
 class _Outcome(NamedTuple):
-    """Named arrays with a leading axis, and the `draws` of the call that made them."""
+    """What a call returned, as named arrays with a row for each sample, and its `draws`."""
 
     values: dict[str, np.ndarray]
     draws: Any
@@ -46,13 +47,17 @@ class _Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _Trial:
-    """`call` applies a function to the samples at some places among `count`."""
+    """One function and `count` samples. `call` applies it to those at the given places."""
 
     call: Callable[[Sequence[int]], _Outcome]
     count: int
 
     def fault(self) -> str | None:
-        """What is wrong, or "" if nothing is. None if these samples cannot tell."""
+        """Compare each sample's result alone with its result among the others.
+
+        Returns:
+            What is wrong, or "" if nothing is; or None if these samples cannot settle it.
+        """
         alone = {}
         for place in range(self.count):
             with suppress(Exception, SystemExit):
@@ -66,7 +71,7 @@ class _Trial:
             return None
         except Exception as error:
             if any(own.draws for own in alone.values()) and self._a_pair_works(places):
-                return None  # it may have failed by chance
+                return None  # it is random and works on two, so it may have failed by chance
             return f"works on one sample but not on {len(places)} ({one_line(error)})"
         if together.draws is None:
             name = _differing(together, [(own, 0) for own in alone.values()], range(len(places)))
@@ -74,11 +79,11 @@ class _Trial:
             name = self._differing_among_others(together, places)
         again = self.call(places) if name else together
         if _differing(together, [(again, at) for at in range(len(places))], range(len(places))):
-            return None  # it draws from a generator of its own
+            return None  # it disagrees with itself, so a difference proves nothing
         return f"gives a sample another {name} when other samples are with it" if name else ""
 
     def _fault_alone(self) -> str | None:
-        """Every sample fails alone, as when a result is as long as a sample."""
+        """The fault of a function that fails on each sample alone, if it works on them together."""
         try:
             self.call(range(self.count))
         except MissingAxis as error:
@@ -94,7 +99,10 @@ class _Trial:
         return False
 
     def _differing_among_others(self, together: _Outcome, places: list[int]) -> str:
-        """Alone, a sample would get other random numbers. So its neighbours are changed instead."""
+        """For a function that draws: keep every second sample, and replace those between.
+
+        A sample tried alone would get other random numbers, but one that keeps its place does not.
+        """
         kept = range(0, len(places), 2)
         with suppress(Exception):
             other = self.call(
@@ -170,7 +178,7 @@ def _block_at(source: Source, replication: int) -> range:
 
 
 class AxisCheck:
-    """Tries each function with its first settings, on the first samples that can tell."""
+    """Refuses a study whose vectorised function mixes samples. Each is tried until it passes."""
 
     def __init__(self) -> None:
         self._passed: set[Hashable] = set()

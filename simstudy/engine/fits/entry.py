@@ -247,6 +247,8 @@ class _Sheet:
         empty = missing.all(axis=1) & (fits.status == OK)
         if fits.omitted is not None:
             empty &= (fits.omitted != 1).any(axis=1)
+        has_inference = fits.arrays(("p_value", "lower", "upper"))
+        other = "p-value or limit" if has_inference else "statistic or decision"
         for row in np.flatnonzero(empty).tolist():
-            what = "estimate" if unusable[row].any() else "p-value or limit"
+            what = "estimate" if unusable[row].any() else other
             self.fail(row, f"ValueError: the {what} is not finite")

@@ -125,17 +125,20 @@ class Fitter:
         return entries.finish()
 
     def _calls(self, count: int, longest: int = LONGEST_BLOCK) -> list[range]:
-        """The rows that a vectorised function is given together."""
+        """The rows of each call to a vectorised function: one at a time under a time limit."""
         length = longest if self.method.in_blocks else 1
         return [range(count)[start : start + length] for start in range(0, count, length)]
 
     def _longest_call(self, batch: Batch) -> int:
-        """By what the estimator draws in the first replication, as a bootstrap holds it all."""
+        """The most samples for one call, by how many random numbers replication 0 takes.
+
+        A bootstrap holds all its draws in memory, so an estimator that draws many gets few samples.
+        """
         if len(batch) == 1 or not self.method.in_blocks:
             return 1
         if batch.source not in self._drawn:
             self._drawn[batch.source] = 0
-            traceback = self.traceback  # which is about the samples that were asked for
+            traceback = self.traceback  # an error in this extra fit is not to be reported
             self._fit_vectorised(draw(batch.source, [0]))
             self.traceback = traceback
         return longest_block(self._drawn[batch.source])

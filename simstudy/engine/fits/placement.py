@@ -10,7 +10,11 @@ from simstudy.core.labels import REMARK, Match, Names, contradicts, listing, mat
 
 
 class Place(NamedTuple):
-    """One field has a value for each of `labels`. Those at `positions`, or all, go to `columns`."""
+    """Where the values of the field `key` go.
+
+    It has one for each of `labels`. Those at `positions`, or all if that is None, belong to the
+    estimands at `columns`.
+    """
 
     key: str
     labels: Names
@@ -19,7 +23,13 @@ class Place(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """`estimated` and `omitted` are masks of the estimands, or None for all and for none."""
+    """Where all of a fit's values go.
+
+    Attributes:
+        estimated: Which estimands have an estimate, or None if all do.
+        omitted: Which estimands have no result of any kind, or None if all have one.
+        remark: What to say under the table, if the labels could be read another way.
+    """
 
     places: list[Place]
     estimated: np.ndarray | None
@@ -82,7 +92,7 @@ def _renamed(own: Names | None, given: Names | None) -> Names | None:
 
 
 def _match(key: str, labels: Names, shared: Names | None, estimands: Names) -> Match:
-    """Values for some of the estimate's labels go where those went."""
+    """A field that has only some of the leader's labels puts each where the leader's went."""
     try:
         if shared is None or labels == shared or not set(labels) <= set(shared):
             return match(labels, estimands)

@@ -18,7 +18,7 @@ from simstudy.engine.jit import generator_state, stopwatch
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import borrowed_global_generator
 
-_PIECES = 6  # into which a call is cut to find a culprit
+_PIECES = 6  # a call that raised or warned is cut into this many, to find the samples at fault
 
 
 @contextmanager
@@ -41,8 +41,8 @@ class VectorisedCall:
     """One call, on the stream of the batch's first replication.
 
     Attributes:
-        warning: The first that it issued, if any.
-        draws: What it left of its stream, which is None if it drew nothing.
+        warning: The first warning that it issued, or "".
+        draws: The state of its generators afterwards, or None if it drew nothing.
         drawn: How many random numbers it took.
     """
 
@@ -96,7 +96,7 @@ def who_warned(
         yield rows.start, warning
         return
     for piece in _pieces(rows):
-        with suppress(Exception):  # the results are those of the whole call
+        with suppress(Exception):  # only a warning matters here: the whole call's results stand
             yield from who_warned(call, piece, call(piece).warning)
 
 

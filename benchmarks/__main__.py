@@ -6,12 +6,13 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main() -> None:
-    from benchmarks import cells, fits, own_code, scale, studies
+    from benchmarks import cells, fits, linear, own_code, scale, studies
     from benchmarks.timing import describe_machine
 
     parts = {
         "fits": fits.main,
         "table5": studies.table5,
+        "linear": linear.main,
         "engine": studies.engine,
         "own": own_code.main,
         "cells": cells.main,

@@ -95,6 +95,14 @@ def test_only_the_mixed_model_estimates_the_variance(example):
     )
 
 
+def test_median_regression_resists_vertical_outliers_but_not_leverage(run):
+    shutil.copytree(EXAMPLES / "robust_regression", ".", dirs_exist_ok=True)
+    results = run(replace(simstudy.experiment("with_lad"), reps=10))
+    distance = results.summary.query("measure == 'distance' and estimator == 'lad'")
+    clean, vertical, leverage = distance["value"]
+    assert vertical < 2 * clean < leverage / 2
+
+
 @pytest.mark.skipif(not (shutil.which("R") and find_spec("rpy2")), reason="needs R and rpy2")
 def test_a_method_written_in_r_is_reproducible():
     # R takes over the signals of the process that embeds it, so it gets one of its own.

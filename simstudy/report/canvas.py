@@ -119,6 +119,18 @@ def remark(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, ha="center", color=GREY, transform=ax.transAxes)
 
 
+def _signed_log_scale(ax: Axes, axis: str, values: np.ndarray, linear: float) -> None:
+    """It is linear up to `linear`. Matplotlib would mark every power of ten, however close."""
+    getattr(ax, f"set_{axis}scale")("symlog", linthresh=linear)
+    ax.autoscale_view()
+    first, ticks = math.ceil(math.log10(linear)), [0.0]
+    decades = {sign: np.log10(max((sign * values).max(), linear)) - first + 1 for sign in (-1, 1)}
+    step = math.ceil(sum(decades.values()) / 3)
+    for sign, count in decades.items():
+        ticks += [sign * 10.0 ** (first + k - 1) for k in range(step, int(count) + 1, step)]
+    getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+
+
 def fit_scale(ax: Axes, axis: str, values: Any) -> None:
     """A log scale if a few huge values would otherwise flatten the rest."""
     finite = np.asarray(values, float)
@@ -130,7 +142,7 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
         if finite.min() > 1e-4 * typical:
             log_scale(ax, axis)
         elif np.abs(finite).max() > 200 * typical:
-            getattr(ax, f"set_{axis}scale")("symlog", linthresh=2 * typical)
+            _signed_log_scale(ax, axis, finite, 2 * typical)
 
 
 def load_matplotlib() -> None:

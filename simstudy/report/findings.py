@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.measures.goals import TESTS
-from simstudy.report.names import Levels, Names, combined, counted, measure_kinds
+from simstudy.report.names import Levels, Names, combined, measure_kinds
 from simstudy.report.tables.table import Table
 from simstudy.report.variation import explain
 
@@ -46,8 +46,6 @@ def _causes(table: Table, rows: np.ndarray, names: Names) -> list[str]:
         return []
     paired = [key for key in keys if key in record.common or key not in record.factors]
     terms = [t for t in explain(value[rows], mcse[rows], keys, paired) if t.share >= _LEAST_SHARE]
-    if not terms:
-        return [f"none stands out among {counted(int(rows.sum()), 'value')}"]
     return [
         f"{' × '.join(map(names.of, term.keys))}: {term.share:.0%}" for term in terms[:_MOST_TERMS]
     ]

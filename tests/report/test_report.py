@@ -1,4 +1,6 @@
+import os
 import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -47,6 +49,8 @@ def test_labels_stay_text_in_latex(awkward, tool):
 
 
 def test_reports_in_a_browser_wide_and_narrow(awkward, run, tool):
+    across = {"rows": ["measure"], "columns": ["n", "estimator"]}
+    wide = run(toys.study(design={"n": range(2, 14)}, table=across, plots=["lines"], reps=5))
     paper = run(simstudy.experiment("gervini_table2"))
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
@@ -54,11 +58,13 @@ def test_reports_in_a_browser_wide_and_narrow(awkward, run, tool):
         requests, dialogs = [], []
         page.on("request", lambda request: requests.append(request.url))
         page.on("dialog", lambda dialog: (dialogs.append(dialog), dialog.dismiss()))
-        for results in (awkward, paper):
+        for results in (awkward, wide, paper):
             page.goto(results.report().resolve().as_uri())
-            for width in (1200, 360):
+            for width in (360, 1300):
                 page.set_viewport_size({"width": width, "height": 800})
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
+            hidden = "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+            assert not any(page.locator(".scroll").evaluate_all(hidden))
             assert page.evaluate(
                 "document.images.length && [...document.images].every(i => i.naturalWidth)"
             )
@@ -71,7 +77,7 @@ def test_reports_in_a_browser_wide_and_narrow(awkward, run, tool):
             "hard rejection" in page.locator(marked.locator("a").get_attribute("href")).inner_text()
         )
     assert not dialogs
-    assert len([url for url in requests if not url.startswith("data:")]) == 2
+    assert len([url for url in requests if not url.startswith("data:")]) == 3
 
 
 def cauchy(sample):
@@ -93,7 +99,7 @@ HARD_STUDIES = {
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", HARD_STUDIES)
 def test_plots_survive_hard_studies(run, name):
-    kinds = [kind for kind in plots.__all__ if kind not in ("printed", "tradeoff")]
+    kinds = [kind for kind in plots.__all__ if kind not in ("printed", "stacked_bars", "tradeoff")]
     results = run(toys.study(**HARD_STUDIES[name], measures=["mse", "coverage"], plots=kinds))
     assert "Not drawn" not in results.report().read_text()
     assert len(list((results.folder / "plots").glob("*.p??"))) == 2 * len(kinds)
@@ -185,3 +191,59 @@ def test_panels_share_a_scale_where_they_show_the_same_quantity(run):
     assert len(coverage.axes) == 2 and "undefined for total" in coverage.get_label()
     limits = [ax.get_xlim() for ax in results.plot("zip_plot", coefficient="mean").axes]
     assert limits[0] == limits[1] != limits[2]
+
+
+def test_standard_errors_are_plotted_against_the_estimates(run):
+    def wild(sample):
+        return simstudy.Fit(sample.y.mean(), se=sample.y.std() * (99 if sample.y[0] > 3.5 else 1))
+
+    results = run(toys.study(design={"n": 5}, estimators=[wild], measures=["model_se"], reps=2000))
+    points, _, empirical = results.plot("standard_errors").axes[0].lines
+    fits = results.fits()
+    drawn = set(map(tuple, points.get_xydata()))
+    assert 500 < len(drawn) < 600 and drawn < set(zip(fits["estimate"], fits["se"], strict=True))
+    assert fits["se"].max() in points.get_ydata()
+    assert empirical.get_ydata()[0] == pytest.approx(fits["estimate"].std())
+    assert suitable_plots(results)[-1] == {"_target_": "standard_errors"}
+
+
+@pytest.mark.parametrize("name", ["{}", "t{}"])
+def test_a_line_can_run_over_the_estimands(run, name):
+    def curve(rng):
+        return simstudy.Sample(y=rng.normal(size=40), truth={name.format(t): 0 for t in range(40)})
+
+    study = toys.study(model=curve, design={}, estimators={"sum": lambda s: s.y.cumsum()})
+    study.measures = ["rmse"]
+    results = run(study)
+    assert suitable_plots(results)[0] == {
+        "_target_": "lines",
+        "measure": "rmse",
+        "x": "coefficient",
+    }
+    (ax,) = results.plot("lines", x="coefficient").axes
+    assert ax.lines[0].get_xydata().tolist() == list(map(list, results.summary["value"].items()))
+    assert len(ax.get_xticks()) < 10
+
+
+def test_a_notebook_shows_plots_and_the_tables_title():
+    from jupyter_client.manager import run_kernel
+
+    cells = [
+        "import sys, simstudy, toys\n"
+        "results = simstudy.run(toys.study(title='A & B', measures=['bias']), quiet=True, jobs=2)\n"
+        "results",
+        "assert len(list(results.folder.glob('plots/*'))) == 4\n"
+        "assert 'matplotlib.pyplot' not in sys.modules\n"
+        "results.plot('lines')",
+        "%matplotlib inline\nresults.plot('lines')",
+    ]
+    shown = []
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with run_kernel(env=environment) as kernel:
+        for cell in cells:
+            messages = []
+            reply = kernel.execute_interactive(cell, output_hook=messages.append, timeout=300)
+            assert reply["content"]["status"] == "ok", reply["content"]
+            shown.append([m["content"]["data"] for m in messages if "data" in m["content"]])
+    (table,), (plot,), (inline,) = shown
+    assert "A &amp; B" in table["text/html"] and "image/png" in plot and "image/png" in inline

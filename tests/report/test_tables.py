@@ -28,6 +28,13 @@ def cells(markdown):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
 
 
+def overflows(tables, tool):
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    Path("t.tex").write_text(preamble + "\\clearpage\n".join(tables) + r"\end{document}", "utf-8")
+    subprocess.run([tool("pdflatex"), "-halt-on-error", "t.tex"], check=True, capture_output=True)
+    return re.findall("Overfull.*|Float too large.*", Path("t.log").read_text("latin-1"))
+
+
 def test_any_layout_holds_the_summarys_values(run):
     results = run(toys.study(table={"blocks": ["n"], "rows": ["estimator"]}))
     table = results.table("markdown", rows="measure", columns=["n", "estimator"], digits=4)
@@ -209,10 +216,37 @@ def test_wide_and_long_tables_fit_the_page(run, tool):
     tables = [results.table("latex", **layout) for layout in layouts]
     assert ["landscape" in table for table in tables] == [False, True, False, False]
     assert [table.count(r"\begin{tabular}") > 1 for table in tables] == [False, False, True, True]
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    Path("t.tex").write_text(preamble + "\\clearpage\n".join(tables) + r"\end{document}", "utf-8")
-    subprocess.run([tool("pdflatex"), "-halt-on-error", "t.tex"], check=True, capture_output=True)
-    assert not re.findall("Overfull.*|Float too large.*", Path("t.log").read_text("latin-1"))
+    assert not overflows(tables, tool)
+
+
+def test_a_heading_says_what_its_values_are_multiplied_by(run):
+    scales = {"mse": 1000, "bias": "sqrt_n", "variance": "n", "coverage": 100, "mae": 10, "rmse": 1}
+    measures = {name: {"scale": scale} for name, scale in scales.items()}
+    results = run(toys.study(measures=measures, labels={"mae": "10 MAE"}, reps=5))
+    headings = ["mse (×1,000)", "bias (×√n)", "variance (×n)", "coverage (%)", "10 MAE", "rmse"]
+    assert cells(results.table("markdown"))[0][2:] == headings
+    assert results.plot("lines", measure="mse").axes[0].get_ylabel() == "MSE (×1,000)"
+    alone = run(toys.study(measures={"mse": {"scale": 1000}}, reps=5))
+    assert "Each entry is the mse (×1,000)." in alone.table(width=200)
+
+
+def test_each_finding_is_said_once_in_every_format(run):
+    results = run(toys.study(estimators={"<i>": toys.mean, "b": toys.mean}, plots=[]))
+    (finding,) = results.checks["message"].unique()
+    assert len(results.checks) > 1 and "<i>" in finding
+    page, ending = results.report().read_text("utf-8"), finding.partition("<i>")[2][:25]
+    forms = [results.table(form, width=999) for form in ("text", "markdown", "latex")]
+    assert [shown.count(ending) for shown in (*forms, results._repr_html_(), page)] == [1] * 5
+    assert "<i>" not in page and '<h2 id="checks">' in page
+    assert 'id="checks"' not in run(toys.study(plots=[])).report().read_text("utf-8")
+
+
+@pytest.mark.parametrize("count", [3, 40])
+def test_findings_never_run_off_a_latex_page(count, tool):
+    doubts = {f"Cause {number} " + "is a long story. " * 15: "wild_fits" for number in range(count)}
+    rows = [Row("", ["r"], [GridCell("1.0")])] * 30
+    table = latex(Grid("t", "T", "", ["row"], [("a",)], rows, doubts=doubts))
+    assert table.count("Cause") == count and not overflows([table], tool)
 
 
 def test_warnings_are_counted_beside_failures(run):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+import toys
 
 from simstudy.report.names import levels_of
 from simstudy.report.variation import explain
@@ -47,3 +48,28 @@ def test_noise_alone_is_seldom_explained(correlation):
     # Six terms at 1 in 200 each, and three errors of the count.
     assert named <= 0.03 * trials + 3 * (0.03 * trials) ** 0.5
     assert explain(noise + 3 * DESIGN["b"].to_numpy(), mcse, keys)[0].keys == ("b",)
+
+
+def test_noise_that_cells_share_is_not_taken_for_an_effect():
+    """With common random numbers across a, its four levels are no better than one for b."""
+    rng, trials = np.random.default_rng(4), 300
+    keys = {key: levels_of(DESIGN[key]) for key in DESIGN}
+    named = {("estimator",): 0, ("estimator", "a"): 0}
+    for _ in range(trials):
+        noise = np.tile(rng.normal(size=9), 4)
+        for paired in named:
+            named[paired] += bool(explain(noise, np.ones(36), keys, paired))
+    assert named["estimator", "a"] <= 0.015 * trials + 3 * (0.015 * trials) ** 0.5
+    assert named["estimator",] > 0.3 * trials
+
+
+def test_shares_are_left_out_where_they_say_nothing(run):
+    def report(design, measure, **settings):
+        study = toys.study(design=design, measures=[measure], plots=[], **settings)
+        return run(study).report().read_text("utf-8")
+
+    two = {"n": [5, 50], "mu": [0, 1]}
+    assert "Share of the variation" not in report({"n": [5, 50]}, "rmse")
+    assert "Share of the variation" not in report(two, "power")
+    page = report(two, "rmse", common=["mu"])
+    assert "Share of the variation" in page and "only in mu use common random numbers" in page

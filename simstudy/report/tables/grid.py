@@ -47,8 +47,11 @@ class Grid:
     def all_notes(self, marks: Marks) -> list[str]:
         names: Mapping[str, str] = marks._asdict()
         legend = [sentence.format_map(names) for sentence in self.legend]
-        doubts = [f"Check {check}: {finding}" for finding, check in self.doubts.items()]
-        return [*legend, *self.notes, *doubts]
+        return [*legend, *self.notes, *self.notes_of_checks]
+
+    @property
+    def notes_of_checks(self) -> list[str]:
+        return [f"Check {check}: {finding}" for finding, check in self.doubts.items()]
 
     def beside(self, entry: GridCell) -> str:
         """What follows an entry's value: its error, and the printed value if that is shown."""
@@ -100,6 +103,18 @@ class Grid:
     def stub_widths(self, measure: Callable[[str], float]) -> list[float]:
         columns = zip(self.stub_names, *(row.stub for row in self.rows), strict=True)
         return [max(map(measure, set(column))) for column in columns]
+
+    def entry_widths(self, measure: Callable[[str], float]) -> list[float]:
+        """By column, in digits, with room for bold type and for powers of ten."""
+        # Digits are all of one width, so few of a column's entries differ in theirs.
+        alike, widths = str.maketrans("123456789", "000000000"), []
+        for entries in zip(*(row.entries for row in self.rows), strict=True):
+            total = 0.15 * max((len(e.value) for e in entries if e.rank == "best"), default=0)
+            for parts in ([entry.value for entry in entries], map(self.beside, entries)):
+                texts = set("\n".join(parts).translate(alike).split("\n"))
+                total += max(measure(text) + 2 * text.count("e") for text in texts)
+            widths.append(total)
+        return widths
 
     def fold_stub(self, measure: Callable[[str], float], room: float) -> "Grid":
         """Move leading row labels into the block headings, until the rest fit in `room`."""

@@ -1,15 +1,19 @@
 """A grid as an HTML fragment, which needs no style sheet to be understood."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from html import escape
 from itertools import repeat
 
-from simstudy.report.tables.grid import Grid, GridCell, Marks
+from simstudy.report.tables.grid import Grid, GridCell, Marks, widen_for_headers
+from simstudy.report.tables.latex_text import width
 
 _MARKS = Marks(best="Bold", tied="underlining", off_nominal="†")
 _RANKS = {"best": "b", "tied": "u"}
 _FIGURE_SPACE = "\u2007"
+# In digits: what a window of 1,300 pixels holds in a wide font, and the space between columns.
+_ROOM, _GAP = 130, 2.1
 _escaped = lru_cache(maxsize=1024)(escape)
 
 
@@ -49,11 +53,11 @@ def _header(grid: Grid) -> Iterator[str]:
 
 
 def _body(grid: Grid, numbered: dict[str, int]) -> Iterator[str]:
-    width, paddings = len(grid.stub_names) + len(grid.headers), grid.paddings(with_printed=True)
+    span, paddings = len(grid.stub_names) + len(grid.headers), grid.paddings(with_printed=True)
     for heading, rows in grid.blocks():
         yield "<tbody>"
         if heading:
-            cell = f'<th class="block" scope="rowgroup" colspan="{width}">{escape(heading)}</th>'
+            cell = f'<th class="block" scope="rowgroup" colspan="{span}">{escape(heading)}</th>'
             yield f"<tr>{cell}</tr>"
         for row in rows:
             cells = [f'<th scope="row">{_escaped(label)}</th>' for label in row.stub]
@@ -63,13 +67,30 @@ def _body(grid: Grid, numbered: dict[str, int]) -> Iterator[str]:
         yield "</tbody>"
 
 
+def _parts(grid: Grid) -> list[Grid]:
+    """A table too wide for a laptop's window goes on below. A narrower window scrolls."""
+    if not grid.rows:
+        return [grid]
+    # Printed values go under ours, and take no more room.
+    numbers = replace(grid, show_printed=False).entry_widths(width)
+    stubs = grid.stub_widths(width)
+    room = max(_ROOM - sum(stubs) - _GAP * len(stubs), _ROOM / 2)
+
+    def fits(part: slice) -> bool:
+        widths = widen_for_headers(grid.headers[part], numbers[part], width, _GAP)
+        return sum(widths) + _GAP * len(widths) <= room
+
+    return [grid.part(part) for part in grid.split(fits)]
+
+
 def html(grid: Grid, titled: bool = False) -> str:
     """`titled` is for a table that stands alone, as in a notebook."""
     numbered = _reasons(grid)
     lines = [f"<p><b>{escape(grid.title)}</b></p>"] if titled else []
     lines.append(f'<p class="quiet">{escape(grid.caption)}</p>')
-    lines.append('<div class="scroll" tabindex="0"><table class="results">')
-    lines += ["<thead>", *_header(grid), "</thead>", *_body(grid, numbered), "</table></div>"]
+    for part in _parts(grid):
+        lines.append('<div class="scroll" tabindex="0"><table class="results">')
+        lines += ["<thead>", *_header(part), "</thead>", *_body(part, numbered), "</table></div>"]
     lines += [f'<p class="quiet note">{escape(note)}</p>' for note in grid.all_notes(_MARKS)]
     if numbered:
         lines.append("<h3>Why the cells marked * differ</h3><ol>")

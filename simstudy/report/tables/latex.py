@@ -43,6 +43,7 @@ _ROTATION = (
 )
 # LaTeX stops if it has to hold back many floats.
 _FLOATS_HELD = 10
+_LINES_OF_CHECKS = 12
 _GROUP_GAP = 0.4  # of a line
 _BREAKS = re.compile(r"(?<=\w[-–/])(?=\w)|(?<![=<>≤≥×]) (?![=<>≤≥×])")
 
@@ -144,17 +145,6 @@ def _tabular(grid: Grid, setting: _Setting, whole: bool) -> Iterator[str]:
     yield r"\end{tabular}"
 
 
-def _entries_width(grid: Grid, entries: tuple[GridCell, ...]) -> float:
-    # Digits are all of one width, so few of a column's entries differ in theirs.
-    alike = str.maketrans("123456789", "000000000")
-    widest = 0.0
-    for parts in ([entry.value for entry in entries], map(grid.beside, entries)):
-        texts = set("\n".join(parts).translate(alike).split("\n"))
-        widest += max(width(text) + 2 * text.count("e") for text in texts)
-    bold = max((len(entry.value) for entry in entries if entry.rank == "best"), default=0)
-    return widest + 0.15 * bold
-
-
 def _pieces(rows: list[Row], most: int) -> Iterator[list[Row]]:
     """Runs of at most so many rows, which end where the first label changes if that is near."""
     start = 0
@@ -189,8 +179,7 @@ def _pages(grid: Grid, setting: _Setting) -> list[Grid]:
 
 def _fit(grid: Grid) -> tuple[_Setting, list[Grid]]:
     """The plainest setting that holds the table on one page, or else holds all its columns."""
-    columns = zip(*(row.entries for row in grid.rows), strict=True)
-    numbers = [_entries_width(grid, entries) for entries in columns]
+    numbers = grid.entry_widths(width)
     grid = grid.fold_stub(width, _SETTINGS[0].digits / 2)
     stubs = grid.stub_widths(width)
 
@@ -236,13 +225,20 @@ def _float(page: Grid, setting: _Setting, first: bool, last: bool) -> Iterator[s
 
 
 def latex(grid: Grid) -> str:
+    after = []
+    if width(" ".join(grid.notes_of_checks)) > _LINES_OF_CHECKS * _SETTINGS[0].digits:
+        # A float cannot break across pages, so many findings follow it as ordinary text.
+        after = [rf"{{\footnotesize\noindent {escaped(n)}\par}}" for n in grid.notes_of_checks]
+        grid = replace(
+            grid, doubts={}, notes=[*grid.notes, "See the checks' findings in the text."]
+        )
     setting, pages = _fit(grid) if grid.rows else (_SETTINGS[0], [grid])
     lines: list[str] = []
     for number, page in enumerate(pages, 1):
         lines += _float(page, setting, first=number == 1, last=number == len(pages))
         if number % _FLOATS_HELD == 0:
             lines.append(r"\clearpage")
-    source = "\n".join(lines)
+    source = "\n".join(lines + after)
     needs = [r"% Needs \usepackage{booktabs}."]
     if setting.landscape:
         needs.append(r"% XeLaTeX and LuaLaTeX also need \usepackage{graphicx}.")

@@ -16,7 +16,8 @@ from simstudy.external.table_fits import TableFits
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import Measure, built_in_specs, check_references, define_measures
-from simstudy.measures.published.comparison import Matching, compare
+from simstudy.measures.published.comparison import compare_with_print
+from simstudy.measures.published.matching import Matching
 from simstudy.measures.published.printed import printed_table
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import (
@@ -144,9 +145,9 @@ class Results:
             return None
         wanted = {tuple(map(label, c.factors.values())): c.wanted for c in record.cells}
         cells = key_labels(self.summary, record.factors)
-        ratios = [wanted[cell] / (record.published.reps or 1) for cell in cells]
         matching = Matching(self.summary, printed_table(record.published), record.labels)
-        return compare(matching, ratios, record.exact)
+        reps = [wanted[cell] for cell in cells]
+        return compare_with_print(matching, record.published, cells, reps, record.exact)
 
     @cached_property
     def _outside_fits(self) -> TableFits:

@@ -13,6 +13,7 @@ from simstudy.core.labels import DefaultNames, unlabelled
 from simstudy.core.streams import GLOBAL_GENERATOR, Streams
 
 T = TypeVar("T")
+PLAIN_NUMBERS = {float, int, np.float64}
 # The built-in regressions, by their responses: 0 or 1, measurements, and counts.
 Family = Literal["logistic", "linear", "poisson"]
 
@@ -67,6 +68,8 @@ def _copy(value: Any) -> Any:
     if type(value) is np.ndarray:
         return value.copy()
     if type(value) is dict:
+        if PLAIN_NUMBERS.issuperset(map(type, value.values())):  # as a truth of many estimands is
+            return dict(value)
         return {key: _copy(item) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(map(_copy, value))

@@ -7,7 +7,7 @@ import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.labels import DefaultNames, Names, labels_of, match, named_columns, unlabelled
-from simstudy.core.sample import Sample, default_names
+from simstudy.core.sample import PLAIN_NUMBERS, Sample, default_names
 
 _ONE = DefaultNames(("theta",))
 
@@ -51,7 +51,7 @@ def _count(truth: Any) -> int:
     if type(truth) is int:
         return 1
     if isinstance(truth, Mapping):
-        if all(isinstance(value, float | int) for value in truth.values()):
+        if PLAIN_NUMBERS.issuperset(map(type, truth.values())):
             return len(truth)
         for name, value in truth.items():
             if type(value) is not float and np.ndim(value):

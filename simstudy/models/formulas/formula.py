@@ -17,10 +17,21 @@ from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.core.sample import Sample
 from simstudy.models.formulas.counts import not_counts, trials_of
+from simstudy.models.formulas.r_semantics import HELPERS, is_condition
 from simstudy.models.formulas.syntax import FUNCTIONS, ParsedFormula, Role, find_column
 from simstudy.models.formulas.variables import read_like, read_variable
-from simstudy.readers.columns import holds_numbers, holds_times, is_categorical, place, truth_values
+from simstudy.readers.columns import (
+    as_text,
+    holds_numbers,
+    holds_times,
+    is_categorical,
+    place,
+    truth_values,
+)
+from simstudy.readers.numerals import is_number
 from simstudy.readers.tables import as_frame
+
+_CONTEXT = FUNCTIONS | HELPERS
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -50,12 +61,17 @@ class FormulaDesign:
         try:
             self._parsed = ParsedFormula(self._formula, list(table.columns), intercept)
         except (FormulaicError, SyntaxError) as error:
-            raise self._unusable(getattr(error, "msg", str(error))) from None
+            reason = getattr(error, "msg", str(error))
+            if isinstance(error, SyntaxError) and re.search(r"%in%|%%|!(?!=)", self._formula):
+                reason += (
+                    ". Within a function, write x.isin([...]) for R's %in%, % for %% and ~ for !"
+                )
+            raise self._unusable(reason) from None
         self.labels = [variable.column for variable in self._parsed.variables.values()]
         self._data = self._complete_rows(table)
         with self._evaluating():
             spec = ModelSpec(formula=self._parsed.terms, na_action="ignore")
-            matrix = spec.get_model_matrix(self._data, context=FUNCTIONS)
+            matrix = spec.get_model_matrix(self._data, context=_CONTEXT)
             self._spec, self.x = matrix.model_spec, matrix.to_numpy(float)
             responses = [self._response(expression) for expression in self._parsed.responses]
         self.index = table.index[self._data.index]
@@ -63,6 +79,7 @@ class FormulaDesign:
         if not self._names:
             raise self._unusable("it leaves no coefficient to estimate")
         _check_finite(self.x, self._names, table, self._data.index)
+        self._remark_on_missing_margins(table)
         self.sample = self._sample(responses, table)
 
     def new_rows(self, data: Any) -> pd.DataFrame:
@@ -81,7 +98,7 @@ class FormulaDesign:
         # Evaluating the fitted rows again shows whether a term depends on the rows around it.
         with self._evaluating():
             together = pd.concat([known, complete], ignore_index=True)
-            both = self._spec.get_model_matrix(together, context=FUNCTIONS).to_numpy(float)
+            both = self._spec.get_model_matrix(together, context=_CONTEXT).to_numpy(float)
         for column in np.flatnonzero(~np.isclose(both[: len(known)], self.x, 1e-9, 0).all(axis=0)):
             raise StudyError(
                 f"cannot predict: {self._names[column]} is computed from all the rows at once, so "
@@ -135,14 +152,43 @@ class FormulaDesign:
                 say(f"Column '{variable.column}' has one level only, and so has no effect to fit.")
         return complete
 
+    def _is_two_valued(self, factor: Factor, table: pd.DataFrame) -> bool:
+        """Whether it is yes and no or true and false, which are numbers here and a factor in R."""
+        if factor.eval_method is not Factor.EvalMethod.LOOKUP:
+            return factor.eval_method is Factor.EvalMethod.PYTHON and is_condition(factor.expr)
+        read, given = self._data[factor.expr], table[self._parsed.variables[factor.expr].column]
+        if not holds_numbers(read) or not read.isin([0, 1]).all():
+            return False
+        return not all(is_number(as_text(value)) for value in given.iloc[read.index].unique())
+
+    def _remark_on_missing_margins(self, table: pd.DataFrame) -> None:
+        """A factor gets a column for each level where the rest of its term is not in the model."""
+        terms = self._parsed.terms
+        present = {frozenset(term.factors) if term.degree else frozenset() for term in terms}
+        exposed = [f for t in terms for f in t.factors if frozenset(t.factors) - {f} not in present]
+        for factor in dict.fromkeys(exposed):
+            if not self._is_two_valued(factor, table):
+                continue
+            coded = Factor(f"C({factor.expr})", eval_method="python")
+            as_in_r = [Term(coded if f == factor else f for f in term.factors) for term in terms]
+            with self._evaluating():
+                spec = ModelSpec(formula=SimpleFormula(as_in_r), na_action="ignore")
+                count = spec.get_model_matrix(self._data, context=_CONTEXT).shape[1]
+            if count > len(self._names):
+                name = self._parsed.restore(coded.expr)
+                say(
+                    f"{self._parsed.restore(factor.expr)} is read as 1 and 0, so its terms here "
+                    f"apply only where it is 1. R would fit both levels, which {name} gives."
+                )
+
     def _response(self, expression: str) -> np.ndarray:
         term = SimpleFormula([Term([Factor(expression, eval_method="python")])])
         spec = ModelSpec(formula=term, na_action="ignore")
-        matrix = spec.get_model_matrix(self._data, context=FUNCTIONS)
+        matrix = spec.get_model_matrix(self._data, context=_CONTEXT)
         if matrix.shape[1] != 1:
             raise StudyError(
                 f"the response {self._parsed.restore(expression)} gives {matrix.shape[1]} columns, "
-                "but must be 0/1, yes/no or true/false. A formula such as I(y == 'case') ~ x "
+                "but must be numbers, yes/no or true/false. A formula such as I(y == 'case') ~ x "
                 "recodes it"
             )
         return matrix.to_numpy(float)[:, 0]

@@ -20,6 +20,7 @@ from formulaic.transforms import TRANSFORMS
 
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.messages import say
+from simstudy.models.formulas.r_semantics import PARSER, check_operators, with_conditions_as_numbers
 
 # What R users expect, besides formulaic's own functions.
 FUNCTIONS = {"factor": TRANSFORMS["C"], "sqrt": np.sqrt, "log1p": np.log1p}
@@ -35,6 +36,7 @@ class Role(Enum):
     CATEGORIES = auto()  # C(x)
     LABELS = auto()  # x == 'a'
     NUMBERS = auto()  # log(x)
+    TIMES = auto()  # x.dt.year
     RESPONSE = auto()  # x ~ ...
 
 
@@ -64,6 +66,16 @@ def find_column(name: str, headings: Sequence[str]) -> str:
     if len(found) > 1:
         raise StudyError(f"two columns are named '{name}'")
     return found[0]
+
+
+def _sides(formula: str) -> tuple[str, str]:
+    """Split at the ~ that is outside any brackets and quotes. Inside brackets, it means "not"."""
+    depth = 0
+    for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~]""", formula):
+        depth += (token[0] in ("(", "[", "{")) - (token[0] in (")", "]", "}"))
+        if token[0] == "~" and depth == 0:
+            return formula[: token.start()], formula[token.end() :]
+    return "", formula
 
 
 def _strings(nodes: Iterable[ast.AST]) -> set[str]:
@@ -97,6 +109,8 @@ def _use(node: ast.AST, parents: dict[ast.AST, ast.AST]) -> tuple[Role, set[str]
     elif isinstance(parent, ast.Attribute):
         call = parents[parent]
         arguments = call.args if isinstance(call, ast.Call) and call.func is parent else []
+        if parent.attr == "dt":
+            return Role.TIMES, set(), False
         if parent.attr == "cat":
             return Role.TERM, set(), False
         if parent.attr in ("str", "astype"):
@@ -115,7 +129,7 @@ class ParsedFormula:
     """A formula whose columns have been replaced by the keys of `variables`.
 
     Attributes:
-        responses: No expression, one for a 0/1 response, or two for successes and failures.
+        responses: No expression, one for a single response, or two for successes and failures.
         terms: The right-hand side.
     """
 
@@ -123,23 +137,27 @@ class ParsedFormula:
         self.variables: dict[str, ColumnUse] = {}
         self._headings = headings
         self._spellings: dict[str, str] = {}
-        left, _, right = _TOKEN.sub(self._protect, formula).rpartition("~")
+        self._rewritten: dict[str, str] = {}  # what each changed expression was before
+        left, right = _sides(_TOKEN.sub(self._protect, formula))
         self.responses = self._responses(left.strip()) if left.strip() else []
         taken = {variable.column for variable in self.variables.values()}
         # A dot stands for the other columns, each of which must be spelt as the formula does.
         spelt = {spelling.strip("`"): key for key, spelling in self._spellings.items()}
         others = [spelt.get(name, name) for name in headings if name and name not in taken]
-        parsed = Formula.from_spec(
-            right if intercept else f"{right} - 1",
-            context={"__formulaic_variables_available__": others},
-        )
+        context = {"__formulaic_variables_available__": others}
+        spec = right if intercept else f"{right} - 1"
+        parsed = Formula.from_spec(spec, parser=PARSER, context=context)
         if not isinstance(parsed, SimpleFormula):
             raise StudyError("a formula has one ~ and no |: there are no random effects or parts")
+        if "%in%" in spec and set(parsed) != set(Formula.from_spec(spec, context=context)):
+            say("In a formula, b %in% a is just a:b, as in R. For a + a:b, write a/b.")
         self._remark_on_powers(right)
         self.terms = SimpleFormula([Term(map(self._factor, term.factors)) for term in parsed])
 
     def restore(self, text: str) -> str:
         """A coefficient's name or a message, with the columns as the user wrote them."""
+        for rewritten in sorted(self._rewritten, key=len, reverse=True):
+            text = text.replace(rewritten, self._rewritten[rewritten])
         text = _WHOLE_FACTOR.sub(lambda key: self.variables[key[0]].spelling.strip("`"), text)
         return _VARIABLE.sub(lambda key: self.variables[key[0]].spelling, text)
 
@@ -219,8 +237,7 @@ class ParsedFormula:
         bound = {node.arg for node in parents if isinstance(node, ast.arg)}
         keys: dict[ast.AST, str] = {}
         for node, parent in parents.items():
-            if isinstance(node, ast.BitXor):
-                raise StudyError("in a formula's expressions, write a power as x**2, not x^2")
+            check_operators(node)
             if _called(node) == "Q" and len(quoted := _strings([node])) == 1:
                 name, spelling = quoted.pop(), ast.unparse(node)
             elif isinstance(node, ast.Name) and self._is_column(node, parent, bound):
@@ -232,7 +249,9 @@ class ParsedFormula:
             self.variables[keys[node]].labels |= labels
             if tested:
                 self.variables[keys[node]].sought |= labels
-        return ast.unparse(_Renamer(keys).visit(tree))
+        written = ast.unparse(_Renamer(keys).visit(tree))
+        self._rewritten[rewritten := with_conditions_as_numbers(written)] = written
+        return rewritten
 
     def _is_column(self, node: ast.Name, parent: ast.AST, bound: set[str]) -> bool:
         if isinstance(parent, ast.Call) and parent.func is node:

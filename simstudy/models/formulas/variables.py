@@ -18,6 +18,9 @@ from simstudy.readers.columns import (
     truth_values,
     typed_column,
 )
+from simstudy.readers.numerals import MISSING
+
+_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?"
 
 
 def read_variable(table: pd.DataFrame, variable: ColumnUse, decimal: str | None) -> pd.Series:
@@ -25,9 +28,13 @@ def read_variable(table: pd.DataFrame, variable: ColumnUse, decimal: str | None)
     if variable.use is Role.RESPONSE:
         return read_response(table, name, decimal)
     if variable.use in (Role.TERM, Role.CATEGORIES):
-        return typed_column(table, name, decimal, as_category=variable.use is Role.CATEGORIES)
-    if holds_times(table[name]):
-        return table[name]
+        try:
+            return typed_column(table, name, decimal, as_category=variable.use is Role.CATEGORIES)
+        except StudyError:
+            _refuse_times(table, name)
+            raise
+    if variable.use is Role.TIMES or holds_times(table[name]):
+        return _time_column(table, name)
     if variable.use is Role.NUMBERS:
         return number_column(table, name, decimal)
     labels = label_column(table, name, variable.labels)
@@ -36,6 +43,46 @@ def read_variable(table: pd.DataFrame, variable: ColumnUse, decimal: str | None)
     check_spellings(table, name, labels, refuse=bool(variable.sought))
     # Plain text, unlike a category, can be compared with any other.
     return labels if is_categorical(table[name]) else labels.astype(object)
+
+
+def _present_text(column: pd.Series) -> pd.Series:
+    """The cells that are not missing, by their positions."""
+    text = pd.Series([as_text(cell) for cell in column], dtype=object)
+    return text[~text.str.lower().isin(MISSING)]
+
+
+def _time_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """With a type that has `.dt`, from dates, durations, times of day, or dates as text."""
+    column = table[name]
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return column
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "timedelta":
+        return pd.to_timedelta(column)
+    text = _present_text(column)
+    dates = "1970-01-01 " + text if kind == "time" else text
+    times = pd.to_datetime(
+        dates.where(dates.str.fullmatch(_DATE)), format="ISO8601", errors="coerce"
+    )
+    for position in times.index[times.isna()]:
+        raise StudyError(
+            f"column '{name}', {place(table, position)}: '{text[position]}' is not a date such "
+            "as 2020-12-31"
+        )
+    return times.reindex(range(len(column)))
+
+
+def _refuse_times(table: pd.DataFrame, name: str) -> None:
+    """If the column holds dates or times, with the advice that suits its kind."""
+    column = table[name]
+    if holds_times(column) or _present_text(column).str.fullmatch(_DATE).all():
+        kind = pd.api.types.infer_dtype(column)
+        part = "days" if kind.startswith("timedelta") else "hour" if kind == "time" else "year"
+        written = name if name.isidentifier() else f"`{name}`"
+        raise StudyError(
+            f"column '{name}' holds dates or times, and such a value is not a number. Make numbers "
+            f"of them, as with {written}.dt.{part}, or categories with C({written})"
+        ) from None
 
 
 def _check_sought(name: str, sought: set[str], levels: list[str]) -> None:
@@ -67,7 +114,7 @@ def read_response(table: pd.DataFrame, name: str, decimal: str | None = None) ->
         if is_yes_or_no(common[:2]):  # a slip, which the error points to
             raise
         raise StudyError(
-            f"the response must be 0/1, yes/no or true/false, but {name} holds "
+            f"the response must be 0/1, yes/no, true/false or numbers, but {name} holds "
             f"{', '.join(map(repr, common[:4]))}. A formula such as I({name} == {common[0]!r}) ~ x "
             "recodes it"
         ) from None
@@ -80,7 +127,7 @@ def read_like(
     name = variable.column
     codes = table.attrs.get("codes", {}).get(name, {})
     if holds_times(known):
-        return table[name]
+        return _time_column(table, name)
     if holds_numbers(known):
         return number_column(table, name, decimal)
     labels = label_column(table, name, set(map(as_text, known.unique()))).astype(object)

@@ -1,0 +1,103 @@
+"""Where a formula means one thing in R and another to Python or formulaic, R's meaning holds."""
+
+import ast
+from functools import reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, OrderedSet, Term
+
+from simstudy.core.errors import StudyError
+
+_AS_NUMBER = "_as_number_"
+_LOGICAL = ast.BitAnd, ast.BitOr, ast.Invert
+_TESTS = {
+    "isin",
+    "between",
+    "eq",
+    "ne",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "contains",
+    "startswith",
+    "endswith",
+}
+
+
+def _as_number(values: Any) -> Any:
+    return values * 1.0 if np.asarray(values).dtype == bool else values
+
+
+# What the rewritten expressions call.
+HELPERS = {_AS_NUMBER: _as_number}
+
+
+def _is_logical(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "op", None), _LOGICAL)
+
+
+class _Counter(ast.NodeTransformer):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not _is_logical(node):
+            node.left, node.right = self._number(node.left), self._number(node.right)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = self._number(node.operand)
+        return node
+
+    def _number(self, operand: ast.expr) -> ast.expr:
+        if isinstance(operand, ast.Name | ast.Constant):  # a column has been read as numbers
+            return operand
+        return ast.Call(ast.Name(_AS_NUMBER), [operand], [])
+
+
+def with_conditions_as_numbers(expression: str) -> str:
+    """In arithmetic a condition is 1 or 0. NumPy takes the sum of two for their "or"."""
+    return ast.unparse(_Counter().visit(ast.parse(expression, mode="eval")))
+
+
+def is_condition(expression: str) -> bool:
+    """Whether its values are true and false, as far as its form shows."""
+    node = ast.parse(expression, mode="eval").body
+    if isinstance(node, ast.Call) and ast.unparse(node.func) == "I" and node.args:
+        node = node.args[0]
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "attr", "") in _TESTS
+    return isinstance(node, ast.Compare) or _is_logical(node)
+
+
+def check_operators(node: ast.AST) -> None:
+    """Refuse what is valid Python, but not what anyone who knows R would mean by it."""
+    if isinstance(node, ast.BitXor):
+        raise StudyError("in a formula's expressions, write a power as x**2, not x^2")
+    for side in [node.left, *node.comparators] if isinstance(node, ast.Compare) else []:
+        operands = (side.left, side.right) if isinstance(side, ast.BinOp) else ()
+        if _is_logical(side) and any(isinstance(v, ast.Name | ast.Constant) for v in operands):
+            raise StudyError(
+                "in a formula's expressions, & and | bind before comparisons. Put each condition "
+                "in brackets: I((a > 0) & (b > 0))"
+            )
+
+
+def _nested(terms: OrderedSet[Term], within: OrderedSet[Term]) -> OrderedSet[Term]:
+    return OrderedSet(reduce(mul, within) * term for term in terms)
+
+
+class _Operators(DefaultOperatorResolver):
+    """`b %in% a` is a:b alone, and binds between : and *. To formulaic it is a + a:b."""
+
+    @property
+    def operators(self) -> list[Operator]:
+        nesting = Operator("in", arity=2, precedence=250, associativity="left", to_terms=_nested)
+        return [nesting if each.symbol == "in" else each for each in super().operators]
+
+
+PARSER = DefaultFormulaParser(operator_resolver=_Operators())

@@ -11,7 +11,9 @@ import numpy as np
 from simstudy.core.factors import describe
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.roster import Parts
-from simstudy.measures.summary.summary import summarise_cells
+from simstudy.measures.summary.entries import Summariser
+from simstudy.measures.summary.marks import Score
+from simstudy.measures.summary.precision import growth
 from simstudy.store.readers import Reader, by_name
 from simstudy.store.selection import Pins
 from simstudy.study.plan import Cell, Plan
@@ -38,18 +40,22 @@ class Quota:
             return
         precision = self.plan.precision
         if precision and not self.shortfall:
-            measures = [m for m in self.plan.measures if m.name == precision.measure]
-            rows = summarise_cells([self.fits(read)], measures, self.plan.study.coefficients).rows
-            errors = [row["mcse"] for row in rows if math.isfinite(row["mcse"])]
-            excess = max(errors, default=math.inf) / precision.mcse
-            if excess > 1 and self.wanted < precision.max_reps:
-                growth = min(1.1 * excess**2, 10)
-                self.wanted = min(math.ceil(self.wanted * growth), precision.max_reps)
+            factor = growth(self._scores(read, precision.measure), precision.mcse)
+            if factor > 1 and self.wanted < precision.max_reps:
+                self.wanted = min(math.ceil(self.wanted * factor), precision.max_reps)
                 self.drawn = max(self.drawn, self.wanted)
                 return
-            if excess > 1:
-                self._fall_short(f"{self.wanted:,} replications did not reach the precision")
+            if factor > 1:
+                self._fall_short(
+                    f"{self.wanted:,} replications did not reach the precision, or too few of them "
+                    "carry the Monte Carlo error to tell"
+                )
         self.settled = True
+
+    def _scores(self, read: Reader, name: str) -> list[Score]:
+        cell, measures = self.fits(read), [m for m in self.plan.measures if m.name == name]
+        summariser = Summariser(measures, self.plan.study.coefficients)
+        return [e.score for method in cell.estimators for e in summariser.entries(cell, method)]
 
     def _enough_pass(self, read: Reader) -> bool:
         passed = np.flatnonzero(self.fits(read).kept)

@@ -9,11 +9,12 @@ import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
+from simstudy.core.fit import RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.notes import split_notes
 from simstudy.core.sections import Failures
 from simstudy.core.status import OK, STATUS_NAMES
-from simstudy.measures.estimates import Estimates, Use
+from simstudy.measures.estimates import QUANTITIES, Estimates, Use
 from simstudy.measures.fallback import chain, with_fallback
 from simstudy.measures.roster import Parts, method_name, parts_of
 
@@ -109,13 +110,15 @@ class CellFits:
 
     def fits(self, estimator: str) -> Fits:
         """A method's fits, with those of its fallback where it failed."""
-        if not self.failures.fallback or self.substitute(estimator) is None:
+        if self.fell_back(estimator) is None:
             return self.own_fits(estimator)
         return self._with_fallback(estimator)[0]
 
     def fell_back(self, estimator: str) -> np.ndarray | None:
         """On which samples a method took another's fit; None if it has no fallback here."""
-        return None if self.substitute(estimator) is None else self._with_fallback(estimator)[1]
+        if not self.failures.fallback or self.substitute(estimator) is None:
+            return None
+        return self._with_fallback(estimator)[1]
 
     @cached_property
     def fallback(self) -> dict[str, str]:
@@ -155,6 +158,16 @@ class CellFits:
     def coefficients(self, estimator: str) -> list[str]:
         """Those that the estimator reports."""
         return self.fits(estimator).reported()
+
+    def is_of_estimand(self, name: str) -> bool:
+        """Whether a measure's `of` names a field of the fits. An extra of that name comes first."""
+        if name not in QUANTITIES:
+            return False
+        each = [self.fits(estimator) for estimator in self.estimators]
+        if any(name in fits.extra for fits in each):
+            return False
+        all_failed = not any(OK in fits.status for fits in each)
+        return all_failed or any(fits.arrays([QUANTITIES[name]]) for fits in each)
 
     def _passed_by_judges(self, failed: Callable[[Fits], Any]) -> Any:
         kept: Any = True
@@ -201,16 +214,17 @@ class CellFits:
             return self.estimates(other, coefficient), self.share_samples(estimator, other)
 
         fits = self.fits(estimator)
-        column = 0 if coefficient is None else fits.names.index(coefficient)
+        column = None if coefficient is None else fits.names.index(coefficient)
         if self.failures.rule == "separate" and _flawless(fits):
             usable, failed = np.arange(len(fits)), np.zeros(len(fits), bool)
-        elif coefficient is None:
+        elif column is None or coefficient is None:
             usable = np.flatnonzero((fits.status == OK) & self.kept)
             failed = _failed_anywhere(fits)
         else:
             usable = np.flatnonzero(fits.gave(column) & self.kept_for(coefficient))
             failed = fits.failed(column)
-        return Estimates(usable, failed, fits, column, of_reference, self.uses)
+        fell_back = self.fell_back(estimator)
+        return Estimates(usable, failed, fits, column, of_reference, self.uses, fell_back)
 
     def failure_rows(self, estimator: str) -> Iterator[Row]:
         """A count for each cause of failure, with its commonest message."""
@@ -220,8 +234,8 @@ class CellFits:
         ok = fits.status == OK
         for code in np.unique(fits.status[~ok]):
             yield self._count(estimator, fits.status == code, status=STATUS_NAMES[code])
-        alone = {name: fits.failed(column) & ok for column, name in enumerate(fits.names)}
-        if names := [name for name, failed in alone.items() if failed.any()]:
+        alone = (_lacking(fits) & ok[:, None]).any(axis=0)
+        if names := [name for name, failed in zip(fits.names, alone, strict=True) if failed]:
             shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
             row = self._count(estimator, _failed_anywhere(fits) & ok, status="not_finite")
             yield row | {"message": f"no finite result for {shown}; the rest of such a fit is used"}
@@ -277,8 +291,11 @@ def _flawless(fits: Fits) -> bool:
     return not np.count_nonzero(fits.status) and not np.count_nonzero(np.isnan(fits.estimate))
 
 
+def _lacking(fits: Fits) -> np.ndarray:
+    """By sample and estimand, where there is no result though the estimand was not omitted."""
+    lacking = np.logical_and.reduce([np.isnan(values) for values in fits.arrays(RESULTS).values()])
+    return lacking if fits.omitted is None else lacking & (fits.omitted != 1)
+
+
 def _failed_anywhere(fits: Fits) -> np.ndarray:
-    failed = fits.status != OK
-    for column in range(len(fits.names)):
-        failed |= fits.failed(column)
-    return failed
+    return (fits.status != OK) | _lacking(fits).any(axis=1)

@@ -1,58 +1,107 @@
 """A measure as a study asks for it: a function, and where and on what scale it is reported."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from inspect import Parameter
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, listed
-from simstudy.core.options import Real, check_settings
+from simstudy.core.factors import check_keys, legible, listed
+from simstudy.core.options import Real, annotations, convert
 from simstudy.core.sections import Layout
-from simstudy.core.steps import accepted_settings, find_function, named_specs, resolve
+from simstudy.core.steps import Step, accepted_settings, find_function, named_specs, resolve
 from simstudy.measures import goals, performance
-from simstudy.measures.estimates import USUAL_LEVEL
+from simstudy.measures.estimates import USUAL_ALPHA, USUAL_LEVEL, Setting, complement
 from simstudy.measures.goals import Goal
+from simstudy.measures.hypothesis import Hypothesis, Standing
 
 # Built-in measures that are means over the replications, and so can be pooled.
 _POOLABLE = ("estimate", "bias", "relative_bias", "mse", "mae", "interval_length", "log_loss_ratio")
 # Entries of the library's `losses` of which less is not better.
 _DIAGNOSTICS = ("weight", "trace_efficiency")
+# What a study may say of any measure, besides the settings of its function.
+_OPTIONS = {"name", "scale", "pool", "reference", "where", "keys", "digits", "goal"}
+# By built-in measure, the setting that may be a list: there is then a measure for each value.
+_LISTED = {
+    **dict.fromkeys(("rejection_rate", "size_adjusted_power", *goals.OF_FAMILIES), "alpha"),
+    "quantile": "prob",
+    "share": "category",
+}
+AT_MOST = ("at most", "at_most")
+_BOUNDED = (*goals.TESTS, *goals.ERROR_RATES)
+_FIXED_COLUMNS = ("coefficient", "estimator", "measure", "value", "mcse", "n_used", "n_failed")
+
+
+def _built_in_name(function: object) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name in performance.__all__ and getattr(performance, name) is function else ""
 
 
 @dataclass(frozen=True)
 class Measure:
-    step: Any  # a Step
+    """One entry of a study's `measures`, or one value of a list in it.
+
+    Attributes:
+        losses: The study's, of which less is better.
+        factors: Those that the function takes as parameters.
+        column: That of the summary for a user's parts, or for the categories of a share.
+        setting: Whether the study uses a fit's own limits, or its decision, at another level.
+    """
+
+    step: Step
     name: str
-    losses: list[str]  # the study's, of which less is better
+    losses: list[str]
     scale: Real | Literal["n", "sqrt_n"] = 1.0
     pool: bool = False
     reference: str | None = None
     where: dict[str, Any] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)
     digits: Annotated[int, Meta(ge=0, le=15)] | None = None
-    goal: Real | Literal["low", "high", "none"] | None = None
-    limits_taken: bool = False  # whether a fit's own limits are used at another level
+    goal: Real | Literal["low", "high", "at most", "at_most", "none"] | None = None
+    factors: tuple[str, ...] = ()
+    column: str = ""
+    remarks: tuple[str, ...] = ()
+    setting: Setting = field(default=Setting())
 
     @cached_property
     def built_in(self) -> str:
         """The name of the function if it is one of ours, else empty."""
-        ours = getattr(self.step.function, "__module__", "") == performance.__name__
-        return self.step.name if ours else ""
+        return _built_in_name(self.step.function)
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        """Those whose meaning is known, as the function is ours."""
+        return self.step.settings if self.built_in else {}
+
+    @cached_property
+    def of(self) -> str | None:
+        return self._settings.get("of")
+
+    @property
+    def null_cell(self) -> dict[str, Any]:
+        return self._settings.get("null_cell") or {}
 
     @cached_property
     def of_whole_fit(self) -> bool:
-        """Whether a built-in measure's value belongs to no coefficient."""
-        of_the_call = ("failure_rate", "failure_count", "seconds")
-        return self.built_in in of_the_call or self.step.settings.get("of") is not None
+        """Whether a built-in measure's value never belongs to a coefficient."""
+        return self.built_in in (*goals.OF_CALLS, *goals.OF_FAMILIES)
 
-    @property
+    @cached_property
+    def hypothesis(self) -> Hypothesis:
+        return Hypothesis(**{k: v for k, v in self._settings.items() if k in Hypothesis._fields})
+
+    @cached_property
+    def alpha(self) -> float:
+        """That of a built-in measure's tests."""
+        return self._settings.get("alpha", complement(self._settings.get("level", USUAL_LEVEL)))
+
+    @cached_property
     def level(self) -> float:
         """That of a built-in measure's intervals."""
-        settings = self.step.settings if self.built_in else {}
-        return settings.get("level", performance.complement(settings.get("alpha", 1 - USUAL_LEVEL)))
+        return self.hypothesis.level(self.alpha)
 
     @cached_property
     def percent(self) -> bool:
@@ -63,22 +112,41 @@ class Measure:
             return factors["n"] ** (1 if self.scale == "n" else 0.5)
         return self.scale
 
-    def goal_at(self, scale: float, null: bool | None) -> Goal:
-        """On the scale shown. `null` says whether the truth is zero, if that is known."""
-        usual = goals.built_in_goal(self.built_in, self.step.settings, self.losses).times(scale)
+    def step_at(self, factors: Mapping[str, Any]) -> Step:
+        if not self.factors:
+            return self.step
+        taken = {name: factors[name] for name in self.factors}
+        return replace(self.step, settings=self.step.settings | taken)
+
+    def for_category(self, category: object) -> "Measure":
+        """A share of one of the values that its outcome takes."""
+        step = replace(self.step, settings=self.step.settings | {"category": category})
+        return replace(self, step=step, keys=self.keys | {self.column: category})
+
+    @cached_property
+    def _usual_goal(self) -> Goal:
+        return goals.built_in_goal(self.built_in, self.level, self.alpha, self.of, self.losses)
+
+    def goal_at(
+        self, scale: float, standing: Standing | Literal[False] | None = "alternative"
+    ) -> Goal:
+        """On the scale shown. That of a test depends on where the cell's truth stands."""
+        kind, at_most = self.built_in, self.goal in AT_MOST
+        usual = self._usual_goal if scale == 1 else self._usual_goal.times(scale)
         if self.goal == "none":
             return Goal()
-        if isinstance(self.goal, str):
-            neutral = None if usual.better == "closer" else usual.target
+        if self.goal in ("low", "high"):
+            neutral = usual.target if usual.better in ("lower", "higher") else None
             return Goal("lower" if self.goal == "low" else "higher", neutral)
-        if self.goal is not None:
-            is_level = self.built_in in goals.SHARES and scale and 0 < self.goal / scale < 1
+        if isinstance(self.goal, int | float):
+            is_level = kind in goals.SHARES and scale and 0 < self.goal / scale < 1
             return Goal("closer", self.goal, self.goal / scale if is_level else None)
-        if self.built_in in goals.TESTS and null is None:
+        if kind not in goals.POWERS or standing in ("alternative", False):
+            return usual
+        if kind not in goals.TESTS or (standing is None and not at_most):
             return Goal()
-        if self.built_in in goals.TESTS and null:
-            return goals.size_goal(self.built_in, self.step.settings).times(scale)
-        return usual
+        is_bound = at_most or standing == "inside"
+        return Goal("at_most" if is_bound else "closer", self.alpha * scale, self.alpha)
 
 
 def _function_name(name: str, spec: dict[str, Any]) -> str:
@@ -96,16 +164,29 @@ def built_in_specs(specs: Any) -> dict[str, dict[str, Any]]:
     }
 
 
-def _each_alpha(spec: dict[str, Any], where: str, factors: list[str]) -> Iterator[dict[str, Any]]:
-    """A rejection rate is one measure for each `alpha`, which is a column of the summary."""
-    if spec["_target_"] is not performance.rejection_rate or "alpha" not in spec:
+def _column(name: str, prefix: str, factors: Sequence[str]) -> str:
+    """A name for a column of the summary that no other has."""
+    return f"{prefix}_{name}" if name in (*factors, *_FIXED_COLUMNS) else name
+
+
+def _own_column(spec: dict[str, Any], factors: Sequence[str]) -> str:
+    if not (kind := _built_in_name(spec["_target_"])):
+        return _column("part", "measure", factors)
+    return _column(str(spec.get("of")), "share", factors) if kind == "share" else ""
+
+
+def _each_value(spec: dict[str, Any], where: str, factors: list[str]) -> Iterator[dict[str, Any]]:
+    """One spec for each value of a setting that is a column of the summary."""
+    setting = _LISTED.get(kind := _built_in_name(spec["_target_"]), "")
+    if setting not in spec:
         yield spec
         return
-    if not listed(spec["alpha"]):
-        raise StudyError(f"{where}.alpha is empty: give a level such as 0.05, or a list of them")
-    column = "test_alpha" if "alpha" in factors else "alpha"
-    for alpha in listed(spec["alpha"]):
-        yield {**spec, "alpha": alpha, "keys": {**spec.get("keys", {}), column: alpha}}
+    if not listed(spec[setting]):
+        raise StudyError(f"{where}.{setting} is empty: give a value, or a list of them")
+    prefix = "test" if setting == "alpha" else kind
+    column = _own_column(spec, factors) or _column(setting, prefix, factors)
+    for value in listed(spec[setting]):
+        yield {**spec, setting: value, "keys": {**spec.get("keys", {}), column: value}}
 
 
 def _function(target: Any, where: str) -> Any:
@@ -118,13 +199,54 @@ def _function(target: Any, where: str) -> Any:
         raise StudyError(f"{error} For the mean of an entry of Fit.extra, write {form}") from None
 
 
-def _measure(spec: dict[str, Any], defaults: dict[str, Any], where: str) -> Measure:
-    options = {f.name for f in fields(Measure)} - {"step", "losses", "limits_taken"}
-    if "goal" in accepted_settings(spec["_target_"], where):
-        options.remove("goal")
-    step = resolve({key: value for key, value in spec.items() if key not in options}, where)
-    given = {**defaults, "step": step, **{key: spec[key] for key in options & spec.keys()}}
-    return Measure(**check_settings(Measure, given, where, skip=0, typed=True))
+def _named_like_factors(
+    spec: dict[str, Any], factors: Sequence[str], where: str
+) -> dict[str, Parameter]:
+    """The parameters of a user's measure that have a factor's name, and no setting."""
+    if _built_in_name(spec["_target_"]):
+        return {}
+    return {
+        name: parameter
+        for name, parameter in accepted_settings(spec["_target_"], where).items()
+        if name in factors and (name not in spec or name in _OPTIONS - {"goal"})
+    }
+
+
+def _factors_taken(spec: dict[str, Any], factors: Sequence[str], where: str) -> tuple[str, ...]:
+    """A parameter with a default keeps it, as it may be named like a factor by chance."""
+    alike = _named_like_factors(spec, factors, where)
+    return tuple(name for name, parameter in alike.items() if parameter.default is Parameter.empty)
+
+
+def factors_of_measures(specs: Any, factors: Sequence[str]) -> set[str]:
+    """The factors that a study's own measures take as parameters."""
+    taken: set[str] = set()
+    for name, spec in named_specs(specs, "measures").items():
+        target, where = spec.get("_target_", name), f"measures.{name}"
+        if not isinstance(target, str) or "." in target:
+            function = find_function(target, where)
+            taken.update(_factors_taken(spec | {"_target_": function}, factors, where))
+    return taken
+
+
+def _measure(
+    spec: dict[str, Any], defaults: dict[str, Any], where: str, factors: Sequence[str]
+) -> Measure:
+    options = _OPTIONS - ({"goal"} & accepted_settings(spec["_target_"], where).keys())
+    settings = {key: value for key, value in spec.items() if key not in options}
+    taken = _factors_taken(spec, factors, where)
+    step = resolve(dict.fromkeys(taken) | settings, where)
+    step = replace(step, given={key: v for key, v in step.given.items() if key not in taken})
+    types = annotations(Measure)
+    given = {key: convert(spec[key], types[key], f"{where}.{key}") for key in options & spec.keys()}
+    remarks = tuple(
+        f"The measure {defaults['name']} keeps its default of {legible(parameter.default)} for "
+        f"{name}. To give it the factor {name} instead, remove the default."
+        for name, parameter in _named_like_factors(spec, factors, where).items()
+        if name not in taken
+    )
+    column = _own_column(spec, factors)
+    return Measure(step, **defaults | given, factors=taken, column=column, remarks=remarks)
 
 
 def define_measures(
@@ -151,21 +273,21 @@ def define_measures(
             target, spec["of"] = "mean", target
         spec["_target_"] = _function(target, where)
         defaults = {"name": name, "reference": estimators[0], "losses": true_losses}
-        for single in _each_alpha(spec, where, factors):
-            measure = _measure(single, defaults, where)
+        for single in _each_value(spec, where, factors):
+            measure = _measure(single, defaults, where, factors)
             _check(measure, where, factors)
             measures.append(measure)
     if not measures:
         raise StudyError("measures is empty: a study needs at least one")
-    return [replace(one, limits_taken=_at_several_levels(one, measures)) for one in measures]
+    return [replace(one, setting=_setting(one, measures)) for one in measures]
 
 
-def _at_several_levels(measure: Measure, measures: list[Measure]) -> bool:
-    """The same limits cannot give one measure at two levels, so they go to the usual level."""
-    return measure.level != USUAL_LEVEL and any(
-        (other.built_in, other.where) == (measure.built_in, measure.where)
-        and other.level != measure.level
-        for other in measures
+def _setting(measure: Measure, measures: list[Measure]) -> Setting:
+    """Limits or decisions cannot give one measure at two levels, so they go to the usual one."""
+    alike = [m for m in measures if (m.built_in, m.where) == (measure.built_in, measure.where)]
+    return Setting(
+        measure.level != USUAL_LEVEL and any(other.level != measure.level for other in alike),
+        measure.alpha != USUAL_ALPHA and any(other.alpha != measure.alpha for other in alike),
     )
 
 
@@ -177,7 +299,7 @@ def check_references(measures: list[Measure], estimators: list[str]) -> None:
 
 def summary_keys(factors: list[str], measures: list[Measure]) -> list[str]:
     """The columns that will tell the summary's rows apart."""
-    own = [key for measure in measures for key in measure.keys]
+    own = [key for measure in measures for key in (*measure.keys, measure.column) if key]
     return list(dict.fromkeys([*factors, *own, "coefficient", "estimator", "measure"]))
 
 
@@ -194,3 +316,6 @@ def _check(measure: Measure, where: str, factors: list[str]) -> None:
         raise StudyError(f"{where}.scale={measure.scale} needs a factor named n")
     if measure.pool and measure.built_in and measure.built_in not in _POOLABLE:
         raise StudyError(f"{where}: only {', '.join(_POOLABLE)} can be pooled")
+    check_keys(measure.null_cell, factors, f"factor in {where}.null_cell")
+    if measure.goal in AT_MOST and measure.built_in not in _BOUNDED:
+        raise StudyError(f"{where}.goal: only {', '.join(_BOUNDED)} can be at most their level")

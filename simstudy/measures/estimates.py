@@ -1,20 +1,32 @@
 """What a measure sees: one estimator's usable fits for one coefficient in one cell."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cache
+from hashlib import sha256
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from simstudy.core.fits import Fits
+from simstudy.core.extras import is_text
+from simstudy.core.fits import PER_COEFFICIENT, Fits
 
-USUAL_LEVEL = 0.95
+USUAL_LEVEL, USUAL_ALPHA = 0.95, 0.05
+# What a measure's `of` may name besides the losses and extras, with the field that it needs.
+QUANTITIES = {
+    **{name: name for name in ("estimate", "se", "p_value", "statistic", "reject")},
+    "error": "estimate",
+}
 # No method's limits at a level are this many times as wide as its standard error implies.
 _TOO_WIDE = 1.5
 
-Limits = tuple[np.ndarray, np.ndarray]
+Numbers = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Limits = tuple[Numbers, Numbers]
 
 
 class Use(Enum):
@@ -27,6 +39,17 @@ class Use(Enum):
     SWAPPED_LIMITS = auto()
     LIMITS_OF_UNKNOWN_LEVEL = auto()
     LIMITS_OF_ANOTHER_LEVEL = auto()
+    DECISION_OF_UNKNOWN_LEVEL = auto()
+    DECISION_OF_ANOTHER_LEVEL = auto()
+    P_VALUES_OF_ZERO = auto()
+    UNTESTED_HYPOTHESES = auto()
+    NO_NULL_CELL = auto()
+    NO_EVIDENCE = auto()
+
+
+def complement(level: float) -> float:
+    """Rounded, so that a p-value of exactly 0.05 is compared with 0.05 and not with 1 - 0.95."""
+    return round(1 - level, 15)
 
 
 @cache
@@ -55,80 +78,125 @@ def _far_wider(own: Limits, from_se: Limits, level: float) -> bool:
     return bool(np.median(ratios) > _TOO_WIDE)
 
 
+class Setting(NamedTuple):
+    """What the rest of a study means for one of its measures.
+
+    Attributes:
+        limits_taken, decision_taken: Whether the study uses a fit's own at another level.
+        null: The same method's fits in the matching null cell.
+    """
+
+    limits_taken: bool = False
+    decision_taken: bool = False
+    null: "Estimates | None" = None
+
+
 @dataclass(slots=True)
 class Estimates:
-    """Arrays with one entry for each usable replication; NaN where a fit did not give the value.
+    """What a measure is given: one method's fits for one estimand in one cell.
 
-    Besides the attributes below: `estimate`, `truth`, `error`, `se`, `p_value`, `n_drawn`,
-    `n_failed`, `extra(name)`, `interval(level)` and `paired()`.
+    Each array has an entry for every usable replication, which is NaN where the fit did not give
+    the value. Failed fits are left out, as are the samples that the rule for failures drops.
+    `len(fits)` is the number that remain. simstudy makes these objects; a measure only reads them.
 
     Attributes:
         replication: The usable replications' numbers.
-        failed: For every sample drawn, usable or not, whether this estimator failed on it.
+        failed: For every sample drawn, usable or not, whether this method failed on it.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> def within(fits, margin=0.25):
+        ...     return abs(fits.error) < margin
+        >>> table = pd.DataFrame({"estimate": [0.8, 1.0, 1.1, 1.5]})
+        >>> simstudy.summarise(table, [within], truth=1)[["measure", "value", "mcse"]]
+          measure  value  mcse
+        0  within   0.75  0.25
     """
 
-    replication: np.ndarray
-    failed: np.ndarray
+    replication: Indices
+    failed: Flags
     _fits: Fits
-    _column: int | slice  # in a stack, all its cells
+    _column: int | slice | None  # one estimand, all of them, or the fit as a whole
     _reference: Callable[[], "tuple[Estimates, bool] | None"]  # and whether it shares the samples
-    _uses: list[Use]
-    _limits_taken: bool = False
+    uses: list[Use]
+    _fell_back: Flags | None = None
+    setting: Setting = field(default=Setting())
 
     def __len__(self) -> int:
         return len(self.replication)
 
     @property
     def n_drawn(self) -> int:
+        """The number of samples drawn, usable or not."""
         return len(self.failed)
 
     @property
     def n_failed(self) -> int:
+        """The number of samples on which the method failed."""
         return int(np.count_nonzero(self.failed))
 
-    def _unknown(self, count: int) -> np.ndarray:
-        return np.full((count, *self._fits.estimate[:0, self._column].shape[1:]), np.nan)
-
-    def _values(self, values: np.ndarray | None) -> np.ndarray:
-        self._uses.append(Use.COEFFICIENT)
+    def _values(self, values: np.ndarray | None) -> Numbers:
+        several = isinstance(self._column, slice)
+        self.uses.append(Use.WHOLE_FIT if several else Use.COEFFICIENT)
         if values is None:
-            return self._unknown(len(self))
-        return values[:, self._column][self.replication]
+            return np.full((len(self), len(self._fits.names)) if several else len(self), np.nan)
+        return values[:, self._column or 0][self.replication]
 
     @property
-    def estimate(self) -> np.ndarray:
+    def estimate(self) -> Numbers:
+        """The estimates."""
         return self._values(self._fits.estimate)
 
     @property
-    def truth(self) -> np.ndarray:
+    def truth(self) -> Numbers:
+        """The true values, which may differ from one replication to the next."""
         return self._values(self._fits.truth)
 
     @property
-    def error(self) -> np.ndarray:
+    def error(self) -> Numbers:
+        """The estimates less the truth."""
         return self.estimate - self.truth
 
     @property
-    def se(self) -> np.ndarray:
+    def se(self) -> Numbers:
+        """The standard errors. One that is negative or infinite is NaN."""
         se = self._values(self._fits.se)
         se[(se < 0) | np.isinf(se)] = np.nan
         return se
 
     @property
-    def p_value(self) -> np.ndarray:
+    def p_value(self) -> Numbers:
+        """The fits' own p-values."""
         return self._values(self._fits.p_value)
 
     @property
-    def seconds(self) -> np.ndarray:
+    def statistic(self) -> Numbers:
+        """The fits' own test statistics."""
+        return self._values(self._fits.statistic)
+
+    @property
+    def reject(self) -> Numbers:
+        """The fits' own decisions: 1 where the test rejects, and 0 where it does not."""
+        return self._values(self._fits.reject)
+
+    @property
+    def seconds(self) -> Numbers:
         """The time of the fit to every sample drawn, usable or not."""
-        self._uses.append(Use.WHOLE_FIT)
+        self.uses.append(Use.WHOLE_FIT)
         seconds = self._fits.seconds
-        return self._unknown(self.n_drawn) if seconds is None else seconds.astype(float)
+        return np.full(self.n_drawn, np.nan) if seconds is None else seconds.astype(float)
+
+    @property
+    def fell_back(self) -> Flags:
+        """For every sample drawn, whether the method took the fit of its `failures.fallback`."""
+        self.uses.append(Use.WHOLE_FIT)
+        return np.zeros(self.n_drawn, bool) if self._fell_back is None else self._fell_back
 
     def extra(self, name: str) -> np.ndarray:
-        """A loss, or an entry of `Fit.extra`."""
-        self._uses.append(Use.WHOLE_FIT)
+        """A loss, or an entry of `Fit.extra`: numbers, or text with None where it is missing."""
+        self.uses.append(Use.WHOLE_FIT)
         values = self._fits.extra.get(name)
-        return self._unknown(len(self)) if values is None else values[self.replication]
+        return np.full(len(self), np.nan) if values is None else values[self.replication]
 
     def _from_se(self, level: float) -> Limits:
         df = self._fits.df
@@ -140,6 +208,12 @@ class Estimates:
         """The fit's own limits if it gave them, else t-based if it gave df, else normal.
 
         A limit given alone makes a one-sided interval.
+
+        Args:
+            level: The confidence level.
+
+        Returns:
+            The lower limits and the upper limits.
         """
         from_se = self._from_se(level)
         if self._fits.lower is None and self._fits.upper is None:
@@ -152,21 +226,17 @@ class Estimates:
             if self._restate_se(USUAL_LEVEL, (lower, upper), own):
                 return from_se
             if not self._restate_se(level, (lower, upper), own):
-                if self._limits_taken or _far_wider((lower, upper), from_se, level):
-                    self._uses.append(Use.LIMITS_OF_ANOTHER_LEVEL)
+                if self.setting.limits_taken or _far_wider((lower, upper), from_se, level):
+                    self.uses.append(Use.LIMITS_OF_ANOTHER_LEVEL)
                     return from_se
-                self._uses.append(Use.LIMITS_OF_UNKNOWN_LEVEL)
+                self.uses.append(Use.LIMITS_OF_UNKNOWN_LEVEL)
         if (no_lower != no_upper).any():
-            self._uses.append(Use.ONE_SIDED_LIMITS)
+            self.uses.append(Use.ONE_SIDED_LIMITS)
             lower[no_lower], upper[no_upper] = -np.inf, np.inf
         if (lower > upper).any():
-            self._uses.append(Use.SWAPPED_LIMITS)
+            self.uses.append(Use.SWAPPED_LIMITS)
             lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
         return np.where(own, lower, from_se[0]), np.where(own, upper, from_se[1])
-
-    def with_limits_taken(self) -> "Estimates":
-        """For a study that asks for the fit's own limits at another level."""
-        return replace(self, _limits_taken=True)
 
     def _restate_se(self, level: float, limits: Limits, own: np.ndarray) -> bool:
         """Whether the limits are those from `se`, up to a rounded quantile such as 1.96."""
@@ -174,8 +244,12 @@ class Estimates:
         return bool((gaps <= 0.002 * self.se)[:, own].all())
 
     def paired(self) -> "tuple[Estimates, Estimates] | None":
-        """These and the reference estimator's on the samples usable for both; None for itself."""
-        self._uses.append(Use.REFERENCE)
+        """These fits and the reference method's, on the samples that are usable for both.
+
+        Returns:
+            The two, or None for the reference itself and where it is not fitted.
+        """
+        self.uses.append(Use.REFERENCE)
         found = self._reference()
         if found is None:
             return None
@@ -185,14 +259,68 @@ class Estimates:
         common = self.replication[usable[self.replication]]
         return replace(self, replication=common), replace(reference, replication=common)
 
+    # The rest serves the built-in measures, and is left out of the manual.
+
     def unpaired(self) -> "Estimates | None":
-        """The reference estimator's, if it is fitted to other samples than this one."""
-        self._uses.append(Use.REFERENCE)
+        """The reference estimator's, if it is fitted to other samples than this one.
+
+        :meta private:
+        """
+        self.uses.append(Use.REFERENCE)
         reference, same_samples = self._reference() or (None, True)
         return None if same_samples else reference
 
+    def all_estimands(self) -> "Estimates":
+        """The same fits with a column for each estimand.
+
+        :meta private:
+        """
+        return replace(self, _column=slice(None))
+
+    def named(self, name: str) -> np.ndarray:
+        """What a measure's `of` names: one of `QUANTITIES` for an estimand, else an extra.
+
+        :meta private:
+        """
+        return self.extra(name) if self._column is None else getattr(self, name)
+
+    def restates_se(self, p_value: np.ndarray) -> bool:
+        """Whether p-values are those of a two-sided t or z test of zero, up to rounding.
+
+        :meta private:
+        """
+        known = ~np.isnan(p_value)
+        z = np.abs(self.estimate / self.se)[known]
+        if not known.any() or np.isnan(z).any():
+            return False
+        from scipy.special import ndtr, stdtr
+
+        tails = ndtr(-z), stdtr(self._values(self._fits.df)[known], -z)
+        return any(np.allclose(p_value[known], 2 * tail, rtol=0.02, atol=5e-4) for tail in tails)
+
+    def digest(self, uses: Collection[Use]) -> str:
+        """A hash of all that a measure can have seen, if it has read the fits in these ways.
+
+        :meta private:
+        """
+        fits, column = self._fits, self._column or 0
+        arrays = {name: values[:, column] for name, values in fits.arrays(PER_COEFFICIENT).items()}
+        arrays |= {"replication": self.replication, "failed": self.failed}
+        arrays |= {"fell_back": self._fell_back, "seconds": fits.seconds}
+        found = sha256()
+        for name, values in [*arrays.items(), *fits.extra.items()]:
+            is_numeric = values is not None and not is_text(values)
+            data = values.tobytes() if is_numeric else repr(np.asarray(values).tolist()).encode()
+            found.update(f"{name}:{len(data)}:".encode() + data)
+        if Use.REFERENCE in uses and (reference := self._reference()):
+            found.update(reference[0].digest(uses).encode())
+        return found.hexdigest()
+
     def spread(self, terms: np.ndarray, replications: np.ndarray) -> np.ndarray:
-        """Terms for some of the replications as terms for all, with NaN for the rest."""
-        by_number = self._unknown(self.n_drawn)
+        """Terms for some of the replications as terms for all, with NaN for the rest.
+
+        :meta private:
+        """
+        by_number = np.full(self.n_drawn, np.nan)
         by_number[replications] = terms
         return by_number[self.replication]

@@ -1,19 +1,17 @@
 """What a good value of each measure is, for markings and plots."""
 
-from collections.abc import Collection, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Collection
+from typing import Literal, NamedTuple
 
-from simstudy.measures.performance import complement
-
-Better = Literal["lower", "higher", "closer", ""]
+Better = Literal["lower", "higher", "closer", "at_most", ""]
 
 
 class Goal(NamedTuple):
-    """Which way a measure is better.
+    """Which way a measure is better. Under "at_most", all values up to the target are as good.
 
     Attributes:
-        target: What "closer" is to or, for a paired measure, the reference's own value.
-        nominal: The level that a coverage or a size should have, as a proportion.
+        target: What "closer" is to, the bound or, for a paired measure, the reference's own value.
+        nominal: The level that a coverage or an error rate should have, as a proportion.
     """
 
     better: Better = ""
@@ -27,44 +25,45 @@ class Goal(NamedTuple):
 
 
 COVERAGES = ("coverage", "bias_eliminated_coverage")
+LENGTHS = ("interval_length", "median_interval_length")
 TESTS = ("power", "rejection_rate")
-SHARES = (*COVERAGES, *TESTS, "failure_rate")
+# These are powers where their null hypothesis is false.
+POWERS = (*TESTS, "size_adjusted_power")
+ERROR_RATES = ("fdr", "fwer")
+# These are of all a fit's estimands together.
+OF_FAMILIES = (*ERROR_RATES, "average_power")
+# These are of every sample drawn, whether or not the fit succeeded.
+OF_CALLS = ("failure_rate", "failure_count", "fallback_rate", "seconds")
+# These are binomial counts over the replications used.
+SHARES = (*COVERAGES, *TESTS, "fwer", "share", "failure_rate", "fallback_rate")
 # Times 100, these are percentages.
 RATIOS = (
     *SHARES,
+    *("fdr", "average_power", "size_adjusted_power"),
     *("relative_bias", "standardised_bias", "model_se_error"),
     *("relative_efficiency", "relative_precision"),
 )
 
 _ZERO = ("bias", "relative_bias", "standardised_bias", "median_bias", "model_se_error")
-_LOW = (
-    *("variance", "empirical_se", "mse", "rmse", "mae", "median_absolute_error"),
-    *("interval_length", "median_interval_length", "failure_rate", "failure_count", "seconds"),
-)
+_LOW = ("variance", "empirical_se", "mse", "rmse", "mae", "median_absolute_error")
 _GOALS = {
     **dict.fromkeys(_ZERO, Goal("closer", 0.0)),
-    **dict.fromkeys(_LOW, Goal("lower")),
-    **dict.fromkeys(TESTS, Goal("higher")),
+    **dict.fromkeys((*_LOW, *LENGTHS, *OF_CALLS), Goal("lower")),
+    **dict.fromkeys((*POWERS, "average_power"), Goal("higher")),
     "relative_efficiency": Goal("higher", 1.0),
     "relative_precision": Goal("higher", 0.0),
     "log_loss_ratio": Goal("lower", 0.0),
 }
 
 
-def nominal(level: float) -> Goal:
-    return Goal("closer", level, level)
-
-
-def size_goal(kind: str, settings: Mapping[str, Any]) -> Goal:
-    """The goal of a test where its null hypothesis holds."""
-    if kind == "power":
-        return nominal(complement(settings.get("level", 0.95)))
-    return nominal(settings.get("alpha", 0.05))
-
-
-def built_in_goal(kind: str, settings: Mapping[str, Any], losses: Collection[str]) -> Goal:
+def built_in_goal(
+    kind: str, level: float, alpha: float, of: str | None, losses: Collection[str]
+) -> Goal:
+    """That of a test is for where its null hypothesis is false."""
     if kind in COVERAGES:
-        return nominal(settings.get("level", 0.95))
-    if kind in ("mean", "median") and settings.get("of") in losses:
+        return Goal("closer", level, level)
+    if kind in ERROR_RATES:
+        return Goal("at_most", alpha, alpha)
+    if kind in ("mean", "median", "quantile") and of in losses:
         return Goal("lower")
     return _GOALS.get(kind, Goal())

@@ -1,7 +1,4 @@
-"""Monte Carlo errors that do not assume normal estimates. NaN terms are left out throughout.
-
-Terms may have a second axis of cells. The results are then arrays, with NaN where a term is NaN.
-"""
+"""Monte Carlo errors that do not assume normal estimates. NaN terms are left out throughout."""
 
 import math
 from collections.abc import Callable
@@ -13,6 +10,9 @@ import numpy as np
 # On a small cell, the Python wrappers of mean() and var() cost more than their arithmetic.
 _sum = np.add.reduce
 
+_REACH = 2  # standard errors, on each side of a quantile, from which its error is read
+_FEWEST_LEVELS = 4  # distinct values within that reach, for a quantity to pass as continuous
+
 
 class Measured(NamedTuple):
     """A measure's value.
@@ -22,9 +22,9 @@ class Measured(NamedTuple):
             at most. Two values from the same samples are compared through these.
     """
 
-    value: Any
-    mcse: Any
-    n_used: Any
+    value: float
+    mcse: float
+    n_used: int
     influence: np.ndarray | None = None
 
     def times(self, factor: float) -> "Measured":
@@ -36,7 +36,7 @@ UNDEFINED = Measured(math.nan, math.nan, 0)
 
 
 def _has_gaps(*terms: np.ndarray) -> bool:
-    return terms[0].ndim == 1 and any(np.count_nonzero(np.isnan(term)) for term in terms)
+    return any(np.count_nonzero(np.isnan(term)) for term in terms)
 
 
 def _on_known(measure: Callable[..., Measured], *terms: np.ndarray) -> Measured:
@@ -51,40 +51,75 @@ def _on_known(measure: Callable[..., Measured], *terms: np.ndarray) -> Measured:
 
 
 def mean_of(terms: np.ndarray) -> Measured:
-    if _has_gaps(terms):
-        return _on_known(mean_of, terms)
     n, total = len(terms), _sum(terms)
+    if math.isnan(total) and _has_gaps(terms):
+        return _on_known(mean_of, terms)
     if n < 2:
         return Measured(total if n else math.nan, math.nan, n)
-    centred = terms - total / n
-    deviation = np.sqrt(_sum(centred * centred) / (n - 1))
-    centred *= (n * (n - 1)) ** -0.5
-    return Measured(total / n, deviation / math.sqrt(n), n, centred)
+    influence = (terms - total / n) * (n * (n - 1)) ** -0.5
+    return Measured(total / n, math.sqrt(_sum(influence * influence)), n, influence)
+
+
+def never_certain(share: Measured) -> Measured:
+    """A share of 0 or 1 gets the error that one exception would have given it, 1 / (n + 1)."""
+    if share.mcse == 0 and share.value in (0, 1):
+        return share._replace(mcse=1 / (share.n_used + 1))
+    return share
 
 
 def share_of(event: np.ndarray, known: np.ndarray) -> Measured:
     """A proportion with its binomial error."""
-    n = _sum(known, dtype=int)
-    share = _sum(event & known, dtype=int) / n
-    mcse = np.where(n < 2, np.nan, np.sqrt(share * (1 - share) / n))
-    return Measured(share, mcse, n, (event - share) * known / n)
+    if not (n := int(np.count_nonzero(known))):
+        return UNDEFINED
+    share = np.count_nonzero(event & known) / n
+    mcse = math.sqrt(share * (1 - share) / n) if n > 1 else math.nan
+    return never_certain(Measured(share, mcse, n, (event - share) * known / n))
+
+
+def _error_among_ties(terms: np.ndarray, value: float, prob: float, unit: float) -> float:
+    """The least error whose multiples hold the order statistics as many standard errors away.
+
+    A discrete quantile is nearly always exact, and otherwise wrong by a whole step. This error is
+    half a step while the next value is within reach, and shrinks as that value recedes.
+    """
+    ordered = np.sort(terms)
+    distance = np.abs(np.arange(len(terms)) / (len(terms) - 1) - prob) / unit
+    steps = np.abs(ordered - value)
+    nearest = [np.flatnonzero(ordered < value)[-1:], np.flatnonzero(ordered > value)[:1]]
+    chosen = np.concatenate([*nearest, np.flatnonzero(distance <= _REACH)])
+    return float(np.max(steps[chosen] / np.maximum(distance[chosen], _REACH)))
+
+
+def quantile_of(terms: np.ndarray, prob: float) -> Measured:
+    """The error is a quarter of the distribution-free interval of two standard errors a side.
+
+    There is none if that interval runs off the end of the terms.
+    """
+    if _has_gaps(terms):
+        return _on_known(partial(quantile_of, prob=prob), terms)
+    if not (n := len(terms)):
+        return UNDEFINED
+    unit = math.sqrt(prob * (1 - prob) / n)
+    reach = _REACH * unit
+    low, value, high = np.quantile(terms, [max(prob - reach, 0), prob, min(prob + reach, 1)])
+    if math.isnan(value):  # interpolated next to an infinite term
+        ends = [np.quantile(terms, prob, method=side) for side in ("lower", "higher")]
+        return Measured(sum(ends) / 2, math.nan, n)
+    if reach > min(prob, 1 - prob):
+        return Measured(value, math.nan, n)
+    mcse = (high - low) / (2 * _REACH)
+    within = terms[(low <= terms) & (terms <= high)]
+    if len(np.unique(within)) < min(_FEWEST_LEVELS, len(within) / 2):
+        mcse = _error_among_ties(terms, value, prob, unit)
+    # A quantile follows the signs of its terms only up to a remainder (Bahadur, 1966), whose
+    # variance is about 0.8 / (n unit) of the whole.
+    explained = max(1 - 0.8 / (n * unit), 0)
+    signs = (np.sign(terms - value) + 2 * prob - 1) * (terms != value) / (2 * n * unit)
+    return Measured(value, mcse, n, signs * mcse * math.sqrt(explained))
 
 
 def median_of(terms: np.ndarray) -> Measured:
-    """The error is half the gap between the quantiles 1/2 -+ 1/sqrt(n), over two."""
-    if _has_gaps(terms):
-        return _on_known(median_of, terms)
-    n = len(terms)
-    if n < 4:
-        return Measured(np.median(terms, axis=0) if n else math.nan, math.nan, n)
-    low, middle, high = np.quantile(terms, [0.5 - n**-0.5, 0.5, 0.5 + n**-0.5], axis=0)
-    if terms.ndim == 1 and math.isnan(middle):  # interpolated between infinite terms
-        return Measured(np.median(terms), math.nan, n)
-    mcse = (high - low) / 4
-    # A median follows the signs of its terms only up to a remainder (Bahadur, 1966), whose
-    # variance is about 1.6 / sqrt(n) of the whole.
-    explained = 1 - 1.6 / math.sqrt(n)
-    return Measured(middle, mcse, n, np.sign(terms - middle) * mcse * math.sqrt(explained / n))
+    return quantile_of(terms, 0.5)
 
 
 def ratio_of_independent(top: Measured, bottom: Measured) -> Measured:
@@ -109,3 +144,15 @@ def jackknife(function: Callable[..., Any], *terms: np.ndarray) -> Measured:
     mcse = np.sqrt((n - 1) * (_sum(centred * centred) / n))
     centred *= math.sqrt((n - 1) / n)
     return Measured(value, mcse, n, centred)
+
+
+def support(influence: np.ndarray) -> float:
+    """How many replications an error in effect rests on (Satterthwaite, 1946).
+
+    That is a third of them for a mean of normal terms, the number of events for a small share, and
+    only a few under heavy tails. The error is itself known to about 1 / (2 sqrt(support)).
+    """
+    if not (largest := np.max(np.abs(influence), initial=0)) > 0:
+        return 1.0
+    squares = (influence / largest) ** 2
+    return float(_sum(squares) ** 2 / _sum(squares * squares))

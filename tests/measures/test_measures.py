@@ -5,9 +5,7 @@ import toys
 from scipy import stats
 
 import simstudy
-from simstudy.core.sections import PrintedCell
 from simstudy.measures import performance
-from simstudy.measures.published.comparison import tolerance
 
 
 def measured(table, measures, **options):
@@ -66,6 +64,9 @@ def test_monte_carlo_errors_match_the_spread_between_studies():
     table = pd.concat([two_methods(rng, 300).assign(study=i) for i in range(150)])
     table["seconds"] = rng.exponential(size=len(table))
     skipped = ("bias_se", "mean", "failure_rate", "failure_count", "bias_eliminated_coverage")
+    # Those of tests and outcomes are in test_rejections.py and test_outcomes.py.
+    skipped += ("size_adjusted_power", "fdr", "fwer", "average_power")
+    skipped += ("quantile", "share", "fallback_rate")
     names = [name for name in performance.__all__ if name not in skipped]
     summary = simstudy.summarise(table, names, truth=1, by="study").query("estimator == 'b'")
     groups = summary.groupby("measure")
@@ -122,11 +123,3 @@ def test_a_forgotten_factor_is_noticed():
     table = pd.DataFrame({"n": [1, 2], "replication": 0, "estimate": 1.0})
     with pytest.raises(simstudy.StudyError, match="appears twice"):
         simstudy.summarise(table, truth=0)
-
-
-def test_the_rule_for_agreement():
-    assert tolerance(PrintedCell([], "1.50", 1.5, 0.01, 0.04), 0.03, 1, False) == pytest.approx(
-        0.155
-    )
-    assert tolerance(PrintedCell([], "12", 12, 1), 0.1, 3, False) == pytest.approx(0.5 + 0.6)
-    assert tolerance(PrintedCell([], "0.210", 0.21, 0.001), np.nan, 1, True) == pytest.approx(0.001)

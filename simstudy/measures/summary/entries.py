@@ -1,6 +1,7 @@
 """One estimator's rows of the summary in one cell, before they are marked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,32 +10,46 @@ from simstudy.core.errors import unknown
 from simstudy.core.factors import listed, matches
 from simstudy.measures import goals
 from simstudy.measures.cell_fits import CellFits, Row
-from simstudy.measures.definition import Measure
+from simstudy.measures.definition import AT_MOST, Measure
 from simstudy.measures.estimates import Estimates, Use
-from simstudy.measures.evaluation import evaluate, is_of_whole_fit
+from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
 from simstudy.measures.goals import Goal
-from simstudy.measures.summary.marks import Score, score
+from simstudy.measures.summary.eligibility import Eligibility
+from simstudy.measures.summary.marks import Reason, Score, score
+from simstudy.measures.summary.overview import Overview
 from simstudy.measures.summary.remarks import Remarks
 
 Coefficients = str | list[str] | None
 
 
 class Entry(NamedTuple):
-    """A row of the summary, with what is needed to compare it with others."""
+    """A row of the summary, with what is needed to compare it with others.
+
+    Attributes:
+        subject: The same for the rows of a cell that differ only in their method.
+        reference: Empty unless the measure is paired.
+        flaw, flaw_of_reference: Why the method, or its reference, may not be marked.
+    """
 
     row: Row
     measure: Measure
+    subject: Hashable
     goal: Goal
     scale: float
-    reference: str  # empty unless the measure is paired
+    reference: str
     score: Score
+    flaw: Reason
+    flaw_of_reference: Reason
 
 
-def _is_null(estimates: Estimates) -> bool | None:
-    truth = estimates.truth
-    if not len(truth) or np.isnan(truth).any():
-        return None
-    return not truth.any()
+class _Request(NamedTuple):
+    """A measure of one method: for one coefficient, for several pooled, or for the whole fit."""
+
+    measure: Measure
+    cell: CellFits
+    estimator: str
+    coefficient: str | None
+    pooled: list[Estimates]
 
 
 def applies(measure: Measure, cell: CellFits, estimator: str) -> bool:
@@ -45,22 +60,37 @@ def applies(measure: Measure, cell: CellFits, estimator: str) -> bool:
 
 
 class Summariser:
-    def __init__(self, measures: Sequence[Measure], coefficients: Coefficients) -> None:
-        self.measures = measures
+    """Without an `overview` of the study each cell stands alone, and so has no other null cell.
+
+    Without `eligibility` no method has a flaw, which saves work where nothing is to be marked.
+    """
+
+    def __init__(
+        self,
+        measures: Sequence[Measure],
+        coefficients: Coefficients,
+        bootstraps: Bootstraps | None = None,
+        overview: Overview | None = None,
+        eligibility: Eligibility | None = None,
+    ) -> None:
+        self.measures = overview.expanded(measures) if overview else measures
         self.wanted = set(listed(coefficients)) if coefficients else None
         self.remarks = Remarks()
+        self._bootstraps, self._overview, self._eligibility = bootstraps, overview, eligibility
+        self._has_shares = not overview and any(m.built_in == "share" for m in measures)
         self._estimands: dict[str, None] = {}
-        self._goals: dict[tuple[int, float, bool | None], Goal] = {}
 
     def entries(self, cell: CellFits, estimator: str) -> list[Entry]:
         self.remarks.saw_fits(cell, estimator)
         if self.wanted:
             self._estimands.update(dict.fromkeys(cell.fits(estimator).names))
-        entries = {}  # a later measure of the same name takes the place of an earlier one
         with np.errstate(all="ignore"):
-            for measure, coefficient, pooled in self._arguments(cell, estimator):
-                if entry := self._entry(cell, estimator, measure, coefficient, pooled):
-                    entries[measure.name, coefficient, str(measure.keys)] = entry
+            # A later measure of the same name takes the place of an earlier one.
+            entries = {
+                entry.subject: entry
+                for request in self._requests(cell, estimator)
+                for entry in self._entries(request)
+            }
         return list(entries.values())
 
     def unknown_coefficients(self) -> Iterator[str]:
@@ -68,69 +98,102 @@ class Summariser:
             problem = unknown("coefficient", name, self._estimands)
             yield f"An entry of coefficients has no rows: {problem}"
 
-    def _arguments(
-        self, cell: CellFits, estimator: str
-    ) -> Iterator[tuple[Measure, str | None, list[Estimates]]]:
-        """Each measure, with the coefficient and the estimates of each of its rows."""
+    def _requests(self, cell: CellFits, estimator: str) -> Iterator[_Request]:
         if self.wanted and self.wanted.isdisjoint(cell.fits(estimator).names):
             return
         names = [n for n in cell.coefficients(estimator) if not self.wanted or n in self.wanted]
         made: dict[tuple[str | None, str | None], Estimates] = {}
 
-        def estimates(name: str | None, reference: str | None) -> Estimates:
-            if (name, reference) not in made:
-                made[name, reference] = cell.estimates(estimator, name, reference)
-            return made[name, reference]
+        def estimates(measure: Measure, name: str | None) -> Estimates:
+            if (key := (name, measure.reference)) not in made:
+                made[key] = cell.estimates(estimator, *key)
+            setting = measure.setting
+            if measure.built_in == "size_adjusted_power":
+                setting = setting._replace(null=self._null(measure, cell, estimator, str(name)))
+            elif not any(setting):
+                return made[key]
+            return replace(made[key], setting=setting)
 
-        for measure in self.measures:
+        measures = self.measures
+        if self._has_shares:
+            measures = Overview(measures, [cell]).expanded(measures)
+        for measure in measures:
             if not applies(measure, cell, estimator):
                 continue
             if is_of_whole_fit(measure, cell, estimator):
-                yield measure, None, [estimates(None, measure.reference)]
+                yield _Request(measure, cell, estimator, None, [estimates(measure, None)])
             elif not measure.pool:
                 for name in names:
-                    yield measure, name, [estimates(name, measure.reference)]
+                    yield _Request(measure, cell, estimator, name, [estimates(measure, name)])
             elif names:
-                yield measure, None, [estimates(name, measure.reference) for name in names]
+                pooled = [estimates(measure, name) for name in names]
+                yield _Request(measure, cell, estimator, None, pooled)
 
-    def _entry(
-        self,
-        cell: CellFits,
-        estimator: str,
-        measure: Measure,
-        coefficient: str | None,
-        pooled: list[Estimates],
-    ) -> Entry | None:
-        if measure.limits_taken:
-            pooled = [estimates.with_limits_taken() for estimates in pooled]
-        cell.uses.clear()
-        first, measured = pooled[0], evaluate(measure, pooled)
-        self.remarks.saw_value(cell, estimator, measure, shown=measured is not None)
-        if measured is None:
+    def _null(
+        self, measure: Measure, cell: CellFits, estimator: str, name: str
+    ) -> Estimates | None:
+        nulls = self._overview.null_cells(measure, cell, estimator, name) if self._overview else []
+        if len(nulls) != 1:
             return None
-        is_paired = Use.REFERENCE in cell.uses
-        has_gaps = 0 < measured.n_used < len(first)
-        if measure.built_in and not is_paired and len(pooled) == 1 and has_gaps:
-            self.remarks.saw_gaps(estimator, measure, int(measured.n_used), len(first))
-        scale = measure.scale_at(cell.factors)
-        if scale != 1:
-            measured = measured.times(scale)
-        n_failed = first.n_failed
+        self.remarks.saw_null_cell(measure, cell, nulls[0])
+        return nulls[0].estimates(estimator, name)
+
+    def _entries(self, request: _Request) -> Iterator[Entry]:
+        measure, cell, estimator, coefficient, pooled = request
+        cell.uses.clear()
+        first, parts = pooled[0], evaluate(measure, cell.factors, pooled, self._bootstraps)
+        self.remarks.saw_value(cell, estimator, measure, shown=bool(parts))
+        if not parts:
+            return
+        reference = str(cell.method_called(measure.reference)) if Use.REFERENCE in cell.uses else ""
+        scale, n_failed = measure.scale_at(cell.factors), first.n_failed
         if len(pooled) > 1:
             n_failed = int(np.any([estimates.failed for estimates in pooled], axis=0).sum())
-        row = {
-            **cell.factors,
-            **measure.keys,
-            "coefficient": coefficient,
-            "estimator": estimator,
-            "measure": measure.name,
-            "value": float(measured.value),
-            "mcse": float(measured.mcse),
-            "n_used": int(measured.n_used),
-            "n_failed": n_failed,
-        }
-        null = _is_null(first) if measure.built_in in goals.TESTS else None
-        if (key := (id(measure), scale, null)) not in self._goals:
-            self._goals[key] = measure.goal_at(scale, null)
-        reference = str(cell.method_called(measure.reference)) if is_paired else ""
-        return Entry(row, measure, self._goals[key], scale, reference, score(measured, first))
+        goal, flaw = self._goal_and_flaw(request, scale)
+        other_flaw = self._flaw_of(reference, request) if reference and goal.better else ""
+        for part, measured in parts.items():
+            if not reference and len(pooled) == 1:
+                self.remarks.saw_count(estimator, measure, measured.n_used, first)
+            if scale != 1:
+                measured = measured.times(scale)
+            keys = measure.keys if part is None else measure.keys | {measure.column: part}
+            row = {
+                **cell.factors,
+                **keys,
+                "coefficient": coefficient,
+                "estimator": estimator,
+                "measure": measure.name,
+                "value": float(measured.value),
+                "mcse": float(measured.mcse),
+                "n_used": int(measured.n_used),
+                "n_failed": n_failed,
+            }
+            subject, scored = (measure.name, coefficient, str(keys)), score(measured, first)
+            yield Entry(row, measure, subject, goal, scale, reference, scored, flaw, other_flaw)
+
+    def _goal_and_flaw(self, request: _Request, scale: float) -> tuple[Goal, Reason]:
+        measure, cell, _, coefficient, pooled = request
+        standing, judge = None, self._eligibility
+        if measure.built_in in goals.POWERS:
+            standing = measure.hypothesis.standing(pooled[0].truth)
+            if (null := pooled[0].setting.null) is not None and measure.null_cell:
+                standing = "null" if null.uses is cell.uses else "alternative"
+        is_guessed = (
+            standing and measure.built_in in goals.TESTS and measure.goal in (None, *AT_MOST)
+        )
+        if is_guessed and judge and judge.is_null_in_doubt(measure, cell, str(coefficient)):
+            goal = measure.goal_at(scale, None)
+            return goal, "" if goal.better else "null"
+        goal = measure.goal_at(scale, standing)
+        if judge and goal.better not in ("", "at_most") and len(cell.estimators) > 1:
+            return goal, judge.flaw(*request)
+        return goal, ""
+
+    def _flaw_of(self, reference: str, request: _Request) -> Reason:
+        measure, cell, _, coefficient, _ = request
+        if not self._eligibility or reference not in cell.estimators:
+            return ""
+        if coefficient is not None and coefficient not in cell.coefficients(reference):
+            return ""
+        fits = cell.estimates(reference, coefficient)
+        return self._eligibility.flaw(measure, cell, reference, coefficient, [fits])

@@ -1,13 +1,13 @@
 """Rows of results as data frames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simstudy.core.factors import label
-from simstudy.core.fit import INFERENCE
+from simstudy.core.fit import FIELDS, OF_A_TEST
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.summary.marks import Marking
@@ -15,6 +15,8 @@ from simstudy.measures.summary.marks import Marking
 VALUE_COLUMNS = ["value", "mcse", "n_used", "n_failed"]
 # The key under which a row keeps its `Marking`. It is no column of the summary.
 MARKING = "_marking"
+
+Columns = dict[str, Any]
 
 
 def plain(value: Any) -> Any:
@@ -30,7 +32,8 @@ def rows_frame(
 
 
 def markings_frame(markings: Sequence[Sequence[Any]]) -> pd.DataFrame:
-    frame = pd.DataFrame(markings, columns=Marking._fields)
+    """Those of an older record lack the last fields."""
+    frame = pd.DataFrame([Marking(*each) for each in markings], columns=Marking._fields)
     return frame.astype({"target": float, "nominal": float, "percent": bool, "off_nominal": bool})
 
 
@@ -47,8 +50,8 @@ def summary_frame(
     return frame
 
 
-def fits_frame(cell: CellFits, estimator: str) -> pd.DataFrame:
-    """One row for each replication and reported coefficient; one for each replication if none."""
+def _results_of(cell: CellFits, estimator: str) -> tuple[Columns, Columns]:
+    """The columns of one method's fits, and those of its extras."""
     fits = cell.fits(estimator)
     count, names = len(fits), cell.coefficients(estimator)
     chosen = [fits.names.index(name) for name in names] or [0]
@@ -61,21 +64,48 @@ def fits_frame(cell: CellFits, estimator: str) -> pd.DataFrame:
     status = np.where(failed & (fits.status == OK)[:, None], ERROR, fits.status[:, None])
     messages = np.full(count, "", object)
     messages[list(fits.messages)] = list(fits.messages.values())
-    numbers = fits.arrays(("estimate", *INFERENCE, "truth"))
     numbering = np.arange(count) if cell.numbering is None else cell.numbering
     columns = {
-        **{factor: plain(value) for factor, value in cell.factors.items()},
         "estimator": estimator,
         "replication": numbering.repeat(width),
         "coefficient": np.tile(np.array(shown, object), count),
-        **{key: values[:, chosen].ravel() for key, values in numbers.items()},
+        **{key: v[:, chosen].ravel() for key, v in fits.arrays((*FIELDS, "truth")).items()},
         "status": np.array(STATUS_NAMES, object)[status.ravel()],
         "message": messages.repeat(width),
         "used": used.ravel(),
     }
-    for key, values in fits.extra.items():
-        columns[f"extra_{key}" if key in columns else key] = values.repeat(width)
-    return pd.DataFrame(columns)
+    if cell.failures.fallback:
+        columns["fell_back"] = cell.estimates(estimator, None).fell_back.repeat(width)
+    return columns, {key: values.repeat(width) for key, values in fits.extra.items()}
+
+
+def fits_of_cells(cells: Iterable[CellFits]) -> pd.DataFrame:
+    """One row for each method, replication and reported coefficient, or for the fit if it has none.
+
+    No column is lost to another of its name. The result `df` keeps its name, and a factor is then
+    `factor_df`. The results that came after release 0.2 give way, as `fit_NAME`. Otherwise it is
+    the extra that does, as `extra_NAME`.
+    """
+    each = [(cell.factors, *_results_of(cell, name)) for cell in cells for name in cell.estimators]
+    has_df = any("df" in results for _, results, _ in each)
+    theirs = {name for factors, _, extras in each for name in (*factors, *extras)}
+    renamed = {name: f"fit_{name}" for name in (*OF_A_TEST, "fell_back") if name in theirs}
+    frames = []
+    for factors, results, extras in each:
+        columns = {
+            "factor_df" if name == "df" and has_df else name: plain(value)
+            for name, value in factors.items()
+        }
+        columns |= {renamed.get(name, name): values for name, values in results.items()}
+        for name, values in extras.items():
+            columns[f"extra_{name}" if name in columns or name in factors else name] = values
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def fits_frame(cell: CellFits, estimator: str) -> pd.DataFrame:
+    frame = fits_of_cells([cell])
+    return frame[frame["estimator"] == estimator]
 
 
 def key_columns(frame: pd.DataFrame) -> list[str]:

@@ -1,16 +1,19 @@
-"""Which methods are best in a cell, and which coverages and sizes are off their nominal level."""
+"""Which methods are best in a cell, and which cannot be told from the best."""
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
 from statistics import NormalDist
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from simstudy.measures.estimates import Estimates
 from simstudy.measures.goals import Better, Goal
-from simstudy.measures.uncertainty import Measured
+from simstudy.measures.uncertainty import Measured, support
+
+Mark = Literal["best", "tied", ""]
+Reason = Literal["size", "coverage", "error_rate", "failures", "tails", "null", ""]
 
 ERROR_RATE = 0.05
 BEST_RULE = (
@@ -21,12 +24,35 @@ NOMINAL_RULE = (
     "A coverage or size is off its nominal level if an exact two-sided binomial test rejects that "
     "level at 5%, so up to 1 in 20 is marked by chance."
 )
+BOUND_RULE = (
+    "An error rate that must be at most its level is off only if it is above it, by a one-sided "
+    "test at 2.5%."
+)
+# Why a mark is withheld, for the legend of a table.
+WITHHELD: dict[Reason, str] = {
+    "size": "Not marked for {measures} where the size is clearly too high: {methods}.",
+    "coverage": "Not marked for {measures} where the intervals clearly undercover: {methods}.",
+    "error_rate": (
+        "Not marked for {measures} where false discoveries clearly exceed their level: {methods}."
+    ),
+    "failures": (
+        "Not marked for {measures} where the fits fail on samples unlike the rest: {methods}."
+    ),
+    "tails": (
+        "Not marked for {measures} where a few extreme fits make the Monte Carlo error too large "
+        "for a comparison: {methods}."
+    ),
+    "null": (
+        "{measures} is not marked where it may be either a size or a power. The measure's "
+        "null_value says which."
+    ),
+}
 
 _MAX_BLOCKS = 4096
 # A difference this small against the Monte Carlo error is that of a solver's tolerance.
 _RESOLUTION = 0.01
-
-Mark = Literal["best", "tied", ""]
+# An error that is so many times its rival's, and rests on so few replications, shows no tie.
+_SWAMPING, _FEW = 10, 12
 
 
 class Marking(NamedTuple):
@@ -39,80 +65,89 @@ class Marking(NamedTuple):
     reference: str = ""
     mark: Mark = ""
     off_nominal: bool = False
+    withheld: Reason = ""
 
 
 class Score(NamedTuple):
     """A value, with its error split into what it can share with others and what it cannot.
 
-    For a stack, each field has a last axis of cells.
-
     Attributes:
-        shared: The replications' influences, summed in blocks if they are many.
+        shared: The replications' influences, summed in blocks if they are many; None if unknown.
         own: The rest of the variance.
     """
 
-    value: Any
-    n_used: Any
-    shared: Any
-    own: Any
+    value: float
+    mcse: float
+    n_used: int
+    shared: np.ndarray | None
+    own: float
 
 
 def score(measured: Measured, estimates: Estimates) -> Score:
     value, mcse, n_used, influence = measured
     drawn, usable = estimates.n_drawn, estimates.replication
     if influence is None or len(influence) not in (drawn, len(usable)):
-        return Score(value, n_used, 0.0, mcse * mcse)
-    own = np.maximum(mcse * mcse - np.add.reduce(influence * influence), (_RESOLUTION * mcse) ** 2)
+        return Score(value, mcse, n_used, None, mcse * mcse)
+    own = max(mcse * mcse - np.add.reduce(influence * influence), (_RESOLUTION * mcse) ** 2)
     if len(influence) < drawn or drawn > _MAX_BLOCKS:
         numbers = usable if len(influence) < drawn else np.arange(drawn)
         influence = np.bincount(numbers % _MAX_BLOCKS, influence, min(drawn, _MAX_BLOCKS))
-    return Score(value, n_used, influence, own)
+    return Score(value, mcse, n_used, influence, own)
 
 
-def _critical_values(tail: float, replications: np.ndarray) -> Any:
-    if replications.min() >= 200:  # t is then within 2% of it, and SciPy need not be imported
+@lru_cache(maxsize=1024)
+def _critical_value(rivals: int, replications: int) -> float:
+    tail = ERROR_RATE / (rivals * (rivals - 1))
+    if replications >= 200:  # t is then within 2% of it, and SciPy need not be imported
         return NormalDist().inv_cdf(1 - tail)
     from scipy.special import stdtrit
 
-    counts, positions = np.unique(replications, return_inverse=True)
-    quantiles = np.where(
-        counts < 200, stdtrit(counts - 1, 1 - tail), NormalDist().inv_cdf(1 - tail)
-    )
-    return quantiles[positions].reshape(replications.shape)
+    return stdtrit(replications - 1, 1 - tail)
 
 
-def marks(scores: Sequence[Score], goal: Goal, cells: int = 1) -> np.ndarray:
-    """The best of rival scores, and those that cannot be told from it, by rival and cell."""
-    blocks = max(len(np.atleast_1d(one.shared)) for one in scores)
-    value, n_used, own = np.empty((3, len(scores), cells))
-    shared = np.zeros((len(scores), cells, blocks))
-    for rival, one in enumerate(scores):
-        value[rival], n_used[rival], own[rival] = one.value, one.n_used, one.own
-        shared[rival] = np.transpose(one.shared)
-    value -= goal.target or 0
-    loss = {"closer": np.abs(value), "lower": value, "higher": -value}[goal.better]
-    best = loss.argmin(axis=0), np.arange(cells)
-    tail = ERROR_RATE / (len(scores) * (len(scores) - 1))
-    critical = _critical_values(tail, np.minimum(n_used, n_used[best]))
+def _differ(one: Score, best: Score, goal: Goal, rivals: int) -> bool:
+    critical = _critical_value(rivals, min(one.n_used, best.n_used, 200))
 
-    def is_clear(sign: int) -> np.ndarray:
-        variance = ((shared + sign * shared[best]) ** 2).sum(axis=-1) + own + own[best]
-        return np.abs(value + sign * value[best]) > critical * np.sqrt(variance)
+    def is_clear(gap: float, sign: int) -> bool:
+        if one.shared is None or best.shared is None:
+            return abs(gap) > critical * math.hypot(one.mcse, best.mcse)
+        joint = one.shared + best.shared if sign > 0 else one.shared - best.shared
+        return abs(gap) > critical * math.sqrt(joint.dot(joint) + one.own + best.own)
 
-    # |a| and |b| differ only if both a - b and a + b differ from zero.
-    differs = is_clear(-1) & is_clear(1) if goal.better == "closer" else is_clear(-1)
-    is_best = loss - loss[best] <= 1e-12 * np.abs(loss)
-    return np.where(is_best, "best", np.where(differs, "", "tied"))
-
-
-@lru_cache(maxsize=4096)
-def is_off_nominal(share: float, count: int, nominal: float) -> bool:
-    if count < 2:
+    if not is_clear(one.value - best.value, -1):
         return False
-    events = round(share * count)
-    if abs(events - count * nominal) <= 1.5 * math.sqrt(count * nominal * (1 - nominal)):
-        return False  # spares most tables the import
-    from scipy.special import bdtr, bdtrc
+    # |a| and |b| differ only if both a - b and a + b differ from zero.
+    return goal.better != "closer" or is_clear(one.value + best.value - 2 * (goal.target or 0), 1)
 
-    tail = min(bdtr(events, count, nominal), bdtrc(events - 1, count, nominal))
-    return bool(tail <= ERROR_RATE / 2)
+
+def _swamps(one: Score, other: Score) -> bool:
+    if one.mcse <= _SWAMPING * other.mcse or not other.mcse:
+        return False
+    return one.shared is None or support(one.shared) < max(min(_FEW, one.n_used / 8), 3)
+
+
+def marks(
+    scores: Sequence[Score], goal: Goal, flaws: Sequence[Reason]
+) -> list[tuple[Mark, Reason]]:
+    """For each rival its mark or, if it would have had one, why that is withheld.
+
+    The best is chosen among the rivals without a flaw.
+    """
+    sign, target = -1 if goal.better == "higher" else 1, goal.target or 0
+    losses = [abs(s.value - target) if goal.better == "closer" else sign * s.value for s in scores]
+    eligible = [position for position, flaw in enumerate(flaws) if not flaw]
+    if not eligible:
+        return [("", flaw) for flaw in flaws]
+    first = min(eligible, key=losses.__getitem__)
+    best, found = scores[first], list[tuple[Mark, Reason]]()
+    for one, loss, flaw in zip(scores, losses, flaws, strict=True):
+        is_best = loss - losses[first] <= 1e-12 * abs(loss)
+        if not is_best and _differ(one, best, goal, len(scores)):
+            found.append(("", ""))
+        elif flaw or is_best:
+            found.append(("", flaw) if flaw else ("best", ""))
+        elif _swamps(one, best) or (goal.better != "closer" and _swamps(best, one)):
+            found.append(("", "tails"))
+        else:
+            found.append(("tied", ""))
+    return found

@@ -5,15 +5,18 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from simstudy.core.errors import unknown
+from simstudy.core.factors import describe, label
+from simstudy.core.fit import FIELDS
 from simstudy.core.labels import REMARK
 from simstudy.core.messages import series
 from simstudy.core.notes import split_notes
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
-from simstudy.measures.estimates import Use
-from simstudy.measures.goals import COVERAGES, TESTS
+from simstudy.measures.estimates import QUANTITIES, Estimates, Use
+from simstudy.measures.goals import COVERAGES, ERROR_RATES, TESTS
+from simstudy.measures.summary.fallbacks import Fallbacks
 
-_OF_LIMITS = {
+_OF_USES = {
     Use.ONE_SIDED_LIMITS: "A limit given alone is taken as a one-sided interval: {estimators}.",
     Use.SWAPPED_LIMITS: "Lower limits above their upper limits were put in order: {estimators}.",
     Use.LIMITS_OF_UNKNOWN_LEVEL: (
@@ -23,6 +26,29 @@ _OF_LIMITS = {
     Use.LIMITS_OF_ANOTHER_LEVEL: (
         "A fit's own limits are for one level. At the level asked of {measures}, intervals come "
         "from the standard error, and there is no value without one: {estimators}."
+    ),
+    Use.DECISION_OF_UNKNOWN_LEVEL: (
+        "A decision has no other alpha than its own, so the level asked of {measures} does not "
+        "change it: {estimators}."
+    ),
+    Use.DECISION_OF_ANOTHER_LEVEL: (
+        "A decision has no other alpha than its own, which is taken to be 0.05. At other levels "
+        "{measures} comes from the p-value, and there is no value without one: {estimators}."
+    ),
+    Use.P_VALUES_OF_ZERO: (
+        "The p-values of {estimators} are those of a two-sided test of zero. The hypothesis of "
+        "{measures} is another, and is tested by the standard error instead."
+    ),
+    Use.UNTESTED_HYPOTHESES: (
+        "A hypothesis that a fit left untested counts as not rejected in {measures}: {estimators}."
+    ),
+    Use.NO_NULL_CELL: (
+        "There is no value of {measures} where no one cell has the truth null_value and the other "
+        "factors equal. Name the null cell by its factors, as in null_cell: {{effect: 0}}."
+    ),
+    Use.NO_EVIDENCE: (
+        "There is no value of {measures} without a p-value, a statistic or a standard error, as a "
+        "decision cannot be moved to another critical value: {estimators}."
     ),
 }
 _OTHER_SAMPLES = (
@@ -35,6 +61,7 @@ _NO_REFERENCE = (
 )
 _NEEDS = {
     TESTS: "a test or an interval, as in Fit(p_value=p)",
+    ERROR_RATES: "a test of each estimand, as in Fit(reject=r), and the sample's truth",
     COVERAGES: "an interval, as in Fit(estimate, se=se), and the sample's truth",
     ("bias", "mse", "rmse", "mae"): "an estimate and the sample's truth",
 }
@@ -50,16 +77,23 @@ class Remarks:
         self._cautions: dict[str, tuple[Names, Names]] = defaultdict(lambda: ({}, {}))
         self._of_labels: Names = {}
         self._extras: Names = {}
+        self._fields: set[str] = set()
         self._fitted: Names = {}
         self._shown: Names = {}
-        self._applied: set[int] = set()
+        self._applied: set[str] = set()
+        self._null_cells: dict[str, Names] = defaultdict(dict)
+        self._fallbacks = Fallbacks()
         self._with_gaps: tuple[Names, Names] = {}, {}
         self._fewest = 1, 1  # fits used, and fits that succeeded
         self._notes: dict[str, Names] = defaultdict(dict)
 
     def saw_fits(self, cell: CellFits, estimator: str) -> None:
-        self._extras.update(dict.fromkeys(cell.fits(estimator).extra))
-        for text in dict.fromkeys(cell.fits(estimator).messages.values()):
+        fits = cell.fits(estimator)
+        self._extras.update(dict.fromkeys(fits.extra))
+        self._fields.update(fits.arrays(FIELDS))
+        if cell.failures.fallback:
+            self._fallbacks.saw(cell, estimator)
+        for text in dict.fromkeys(fits.messages.values()):
             message, notes = split_notes(text)
             for note in notes:
                 self._notes[note][estimator] = None
@@ -70,25 +104,35 @@ class Remarks:
 
     def saw_value(self, cell: CellFits, estimator: str, measure: Measure, shown: bool) -> None:
         """Call this right after the measure, while `cell.uses` is what it read."""
-        self._applied.add(id(measure))
+        self._applied.add(measure.name)
         if shown:
             self._shown[estimator] = None
         for use in cell.uses:
-            if use is Use.COEFFICIENT or use is Use.WHOLE_FIT:
+            if use is Use.COEFFICIENT:  # by far the commonest
                 continue
-            if use is not Use.REFERENCE:
-                self._caution(_OF_LIMITS[use], estimator, measure)
-            elif (reference := cell.method_called(measure.reference)) != estimator:
-                self._saw_pair(cell, estimator, measure, str(reference), shown)
+            if use in _OF_USES:
+                self._caution(_OF_USES[use], estimator, measure)
+            elif use is Use.REFERENCE:
+                self._saw_pair(cell, estimator, measure, shown)
 
-    def saw_gaps(self, estimator: str, measure: Measure, used: int, usable: int) -> None:
+    def saw_count(self, estimator: str, measure: Measure, used: int, fits: Estimates) -> None:
+        """A value that rests on fewer than half the replications is for the checks to report."""
+        usable = len(fits)
+        # A user may mean to leave replications out, and average_power must.
+        if not fits.n_drawn / 2 <= used < usable or measure.built_in in ("", "average_power"):
+            return
         estimators, measures = self._with_gaps
         estimators[estimator] = measures[measure.name] = None
         self._fewest = min(self._fewest, (used, usable), key=lambda pair: pair[0] / pair[1])
 
-    def _saw_pair(
-        self, cell: CellFits, estimator: str, measure: Measure, reference: str, shown: bool
-    ) -> None:
+    def saw_null_cell(self, measure: Measure, cell: CellFits, null: CellFits) -> None:
+        differing = {f: v for f, v in null.factors.items() if label(v) != label(cell.factors[f])}
+        if differing:
+            self._null_cells[measure.name][describe(differing)] = None
+
+    def _saw_pair(self, cell: CellFits, estimator: str, measure: Measure, shown: bool) -> None:
+        if (reference := str(cell.method_called(measure.reference))) == estimator:
+            return
         inert = reference.replace("{", "{{").replace("}", "}}")
         if not shown or reference not in cell.estimators:
             self._caution(_NO_REFERENCE.format(reference=inert), estimator, measure)
@@ -100,6 +144,7 @@ class Remarks:
         estimators[estimator] = measures[measure.name] = None
 
     def cautions(self, measures: Sequence[Measure]) -> Iterator[str]:
+        yield from self._fallbacks.sentences()
         for text, (estimators, names) in self._cautions.items():
             yield text.format(estimators=", ".join(estimators), measures=series(names))
         estimators, names = self._with_gaps
@@ -112,19 +157,25 @@ class Remarks:
         for note, names in self._notes.items():
             yield f"{note} This concerns {series(names)}."
         yield from islice(self._of_labels, _MOST_ON_LABELS)
-        shown = {measure.name for measure in measures if id(measure) in self._applied}
-        for measure in measures:
-            of = measure.step.settings.get("of") if measure.built_in else None
-            if measure.where and measure.name not in shown:
-                yield f"There is no value of {measure.name}: its `where` matches nothing."
-            elif of is not None and of not in self._extras:
-                problem = unknown("loss or extra", of, self._extras)
-                yield f"No fit has what {measure.name} asks for: {problem}"
+        for name, nulls in self._null_cells.items():
+            shown = " or ".join(islice(nulls, 3)) + (" and so on" if len(nulls) > 3 else "")
+            yield f"The critical values for {name} are from the matching cells with {shown}."
+        yield from dict.fromkeys(filter(None, (self._on_measure(one) for one in measures)))
+        yield from dict.fromkeys(remark for one in measures for remark in one.remarks)
         if unseen := [name for name in self._fitted if name not in self._shown]:
             yield (
                 f"No measure applies to {series(unseen)}, for want of an estimate. A loss or an "
                 "extra is summarised by a measure such as {_target_: mean, of: NAME}."
             )
+
+    def _on_measure(self, measure: Measure) -> str:
+        of = measure.of
+        if of is not None and of not in self._extras and QUANTITIES.get(of) not in self._fields:
+            problem = unknown("loss or extra", of, self._extras)
+            return f"No fit has what {measure.name} asks for: {problem}"
+        if measure.where and measure.name not in self._applied:
+            return f"There is no value of {measure.name}: its `where` matches nothing."
+        return ""
 
     def on_values(self, rows: list[Row], measures: Sequence[Measure]) -> Iterator[str]:
         with_values = {row["measure"] for row in rows if row["n_used"]}

@@ -1,81 +1,56 @@
-"""From entries to marked rows: of one cell, or of a stack of cells like it."""
+"""From the entries of one cell to marked rows."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-import numpy as np
-
-from simstudy.measures.cell_fits import CellFits, Row
-from simstudy.measures.estimates import Use
-from simstudy.measures.summary.cell_stacks import CellStack
+from simstudy.measures import goals
+from simstudy.measures.cell_fits import Row
 from simstudy.measures.summary.entries import Entry
 from simstudy.measures.summary.frames import MARKING
-from simstudy.measures.summary.marks import Mark, Marking, Score, is_off_nominal, marks, score
-from simstudy.measures.uncertainty import Measured, mean_of
+from simstudy.measures.summary.levels import is_above, is_off_nominal
+from simstudy.measures.summary.marks import Mark, Marking, Reason, Score, marks
+from simstudy.measures.uncertainty import Measured
 
 
 def _contests(entries: list[Entry]) -> Iterable[list[int]]:
     """The positions of the entries that are compared with each other."""
     contests = defaultdict(list)
-    for position, (row, measure, goal, *_) in enumerate(entries):
-        if goal.better and math.isfinite(row["value"] + row["mcse"]):
-            contests[measure.name, row["coefficient"], str(measure.keys), goal].append(position)
+    for position, entry in enumerate(entries):
+        is_ranked = entry.goal.better not in ("", "at_most") or entry.flaw == "null"
+        if is_ranked and math.isfinite(entry.row["value"] + entry.row["mcse"]):
+            contests[entry.subject, entry.goal].append(position)
     return contests.values()
 
 
-def _marks(entries: list[Entry], scores: list[Score], cells: int) -> list[list[Mark]]:
-    """By entry and cell."""
-    found: list[list[Mark]] = [[""] * cells for _ in entries]
+def _verdicts(entries: list[Entry]) -> dict[int, tuple[Mark, Reason]]:
+    found: dict[int, tuple[Mark, Reason]] = {}
     for positions in _contests(entries):
-        rivals, first = [scores[position] for position in positions], entries[positions[0]]
+        scores = [entries[position].score for position in positions]
+        flaws, first = [entries[position].flaw for position in positions], entries[positions[0]]
         if first.reference and first.goal.better != "closer" and first.goal.target is not None:
             # The reference has no row, but is a rival all the same.
-            rivals.append(Score(first.goal.target, rivals[0].n_used, 0.0, 0.0))
-        if len(rivals) > 1:
-            for position, own in zip(positions, marks(rivals, first.goal, cells), strict=False):
-                found[position] = own.tolist()
+            scores.append(Score(first.goal.target, 0.0, scores[0].n_used, None, 0.0))
+            flaws.append(first.flaw_of_reference)
+        if len(scores) > 1:
+            found.update(zip(positions, marks(scores, first.goal, flaws), strict=False))
     return found
 
 
-def _marking(entry: Entry, row: Row, mark: Mark) -> Marking:
-    better, target, nominal = entry.goal
-    off = False
-    if nominal is not None and entry.scale and math.isfinite(row["mcse"]):
-        off = is_off_nominal(row["value"] / entry.scale, row["n_used"], nominal)
-    return Marking(better, target, nominal, entry.measure.percent, entry.reference, mark, off)
+def _is_off(entry: Entry) -> bool:
+    row, (better, _, nominal) = entry.row, entry.goal
+    if nominal is None or not entry.scale or not math.isfinite(row["mcse"]):
+        return False
+    rate = Measured(row["value"], row["mcse"], row["n_used"]).times(1 / entry.scale)
+    if better == "at_most":
+        return is_above(rate, nominal, counted=entry.measure.built_in in goals.SHARES)
+    return is_off_nominal(rate.value, rate.n_used, nominal)
 
 
 def marked_rows(entries: list[Entry]) -> list[Row]:
-    found = _marks(entries, [entry.score for entry in entries], 1)
-    for entry, (mark,) in zip(entries, found, strict=True):
-        entry.row[MARKING] = _marking(entry, entry.row, mark)
+    verdicts = _verdicts(entries)
+    for position, entry in enumerate(entries):
+        mark, withheld = verdicts.get(position, ("", ""))
+        percent, off = entry.measure.percent, _is_off(entry)
+        entry.row[MARKING] = Marking(*entry.goal, percent, entry.reference, mark, off, withheld)
     return [entry.row for entry in entries]
-
-
-def stacked_rows(entries: list[Entry], cells: list[CellFits]) -> list[list[Row] | None]:
-    """The rows of cells like the one that gave `entries`; None for any that needs more care."""
-    stack, measured, scores = CellStack(cells), [], []
-    for row, measure, _, scale, reference, _ in entries:
-        estimates = stack.estimates(row["estimator"], row["coefficient"], reference)
-        result = measure.step(estimates)
-        measured.append((result if isinstance(result, Measured) else mean_of(result)).times(scale))
-        scores.append(score(measured[-1], estimates))
-    if not set(stack.uses) <= {Use.COEFFICIENT, Use.WHOLE_FIT, Use.REFERENCE}:
-        return [None] * len(cells)
-    rows: list[list[Row]] = [[] for _ in cells]
-    unusual, found_marks = stack.incomplete, _marks(entries, scores, len(cells))
-    for entry, own, marked in zip(entries, measured, found_marks, strict=True):
-        values, errors, counts, _ = np.broadcast_arrays(*own[:3], unusual)
-        has_gaps = (counts > 0) & (~np.isfinite(values) | (counts < stack.reps))
-        competes = math.isfinite(entry.row["value"] + entry.row["mcse"])
-        unusual = unusual | has_gaps | (np.isfinite(values + errors) != competes)
-        each = zip(
-            cells, rows, values.tolist(), errors.tolist(), counts.tolist(), marked, strict=True
-        )
-        for cell, found, value, mcse, n_used, mark in each:
-            row = entry.row | cell.factors | entry.measure.keys
-            row["value"], row["mcse"], row["n_used"] = float(value), mcse, n_used
-            row[MARKING] = _marking(entry, row, mark)
-            found.append(row)
-    return [None if odd else own for odd, own in zip(unusual, rows, strict=True)]

@@ -1,8 +1,7 @@
 """From the fits of cells to the rows of the summary."""
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from simstudy.core.status import OK
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
-from simstudy.measures.estimates import USUAL_LEVEL
-from simstudy.measures.summary.cell_stacks import shape_of
-from simstudy.measures.summary.entries import Coefficients, Entry, Summariser, applies
-from simstudy.measures.summary.rows import marked_rows, stacked_rows
-
-_FEWEST_STACKED = 4
-_MOST_WAITING = 500
+from simstudy.measures.evaluation import Bootstraps
+from simstudy.measures.summary.eligibility import Eligibility
+from simstudy.measures.summary.entries import Coefficients, Summariser
+from simstudy.measures.summary.overview import Overview, needs_overview
+from simstudy.measures.summary.rows import marked_rows
 
 
 @dataclass
@@ -52,65 +49,15 @@ class _Omissions:
         return [row for row in rows if (row["estimator"], row["coefficient"]) not in never]
 
 
-class _Tally:
-    """Gathers the summary. Small cells wait until there are enough of one shape to stack."""
-
-    def __init__(
-        self, measures: Sequence[Measure], coefficients: Coefficients, exact: bool
-    ) -> None:
-        self.summariser, self.exact = Summariser(measures, coefficients), exact
-        self.omissions = _Omissions()
-        self.parts: dict[int, Summary] = {}  # by the cell's number
-        self._waiting: dict[Hashable, dict[int, CellFits]] = defaultdict(dict)
-        self._stacks = not exact and all(one.built_in and not one.pool for one in measures)
-        self._other_levels = any(one.level != USUAL_LEVEL for one in measures)
-        self._local = [one for one in measures if one.where or isinstance(one.scale, str)]
-
-    def _kind(self, cell: CellFits) -> Hashable | None:
-        """The same for cells whose rows differ only in their numbers."""
-        if not self._stacks or (shape := shape_of(cell)) is None:
-            return None
-        if self._other_levels:  # what a fit's own limits are taken for depends on their values
-            for name in cell.estimators:
-                if cell.fits(name).arrays(("lower", "upper")):
-                    return None
-        return shape, tuple(
-            (one.scale_at(cell.factors), *(applies(one, cell, name) for name in cell.estimators))
-            for one in self._local
-        )
-
-    def add(self, number: int, cell: CellFits) -> None:
-        if (kind := self._kind(cell)) is None:
-            self._alone(number, cell)
-        else:
-            self._waiting[kind][number] = cell
-
-    def _alone(self, number: int, cell: CellFits) -> list[Entry]:
-        entries, part = [], self.parts.setdefault(number, Summary())
-        for estimator in cell.estimators:
-            entries += self.summariser.entries(cell, estimator)
-            part.failures += cell.failure_rows(estimator)
-            part.warnings += cell.warning_rows(estimator)
-            self.omissions.saw(cell, estimator)
-        if self.exact:
-            for entry in entries:
-                entry.row["mcse"] = math.nan
-        part.rows = marked_rows(entries)
-        return entries
-
-    def flush(self) -> None:
-        for cells in self._waiting.values():
-            first, *others = cells
-            entries = self._alone(first, cells[first])
-            stacked: list[list[Row] | None] = [None] * len(others)
-            if len(others) >= _FEWEST_STACKED and not self.parts[first].failures:
-                stacked = stacked_rows(entries, [cells[number] for number in others])
-            for number, rows in zip(others, stacked, strict=True):
-                if rows is None:
-                    self._alone(number, cells[number])
-                else:
-                    self.parts[number] = Summary(rows)
-        self._waiting.clear()
+def _without_stand_ins(rows: list[Row], measures: Sequence[Measure]) -> list[Row]:
+    """A user's measure is not called where no fit is usable, so its empty row has no part."""
+    for measure in measures:
+        if not measure.built_in:
+            own = [row for row in rows if row["measure"] == measure.name]
+            if any(measure.column in row for row in own):
+                empty = {id(row) for row in own if measure.column not in row and not row["n_used"]}
+                rows = [row for row in rows if id(row) not in empty]
+    return rows
 
 
 def summarise_cells(
@@ -118,21 +65,27 @@ def summarise_cells(
     measures: Sequence[Measure],
     coefficients: Coefficients,
     exact: bool = False,
+    bootstraps: Bootstraps | None = None,
 ) -> Summary:
     """An `exact` study has no Monte Carlo errors, and so no marks."""
-    summary, tally = Summary(), _Tally(measures, coefficients, exact)
+    summary, omissions = Summary(), _Omissions()
+    overview = Overview(measures, cells) if needs_overview(measures) else None
+    eligibility = None if exact else Eligibility(measures, overview)
+    summariser = Summariser(measures, coefficients, bootstraps, overview, eligibility)
     with np.errstate(all="ignore"):
-        for number, cell in enumerate(cells, 1):
-            tally.add(number, cell)
-            if number % _MOST_WAITING == 0:
-                tally.flush()
-        tally.flush()
-    for _, part in sorted(tally.parts.items()):
-        summary.rows += part.rows
-        summary.failures += part.failures
-        summary.warnings += part.warnings
-    summary.rows = tally.omissions.without_them(summary.rows)
-    summary.cautions += tally.summariser.remarks.cautions(measures)
-    summary.cautions += tally.summariser.remarks.on_values(summary.rows, measures)
-    summary.cautions += tally.summariser.unknown_coefficients()
+        for cell in overview.each_cell() if overview else cells:
+            entries = []
+            for estimator in cell.estimators:
+                entries += summariser.entries(cell, estimator)
+                summary.failures += cell.failure_rows(estimator)
+                summary.warnings += cell.warning_rows(estimator)
+                omissions.saw(cell, estimator)
+            if exact:
+                for entry in entries:
+                    entry.row["mcse"] = math.nan
+            summary.rows += marked_rows(entries)
+    summary.rows = _without_stand_ins(omissions.without_them(summary.rows), measures)
+    summary.cautions += summariser.remarks.cautions(measures)
+    summary.cautions += summariser.remarks.on_values(summary.rows, measures)
+    summary.cautions += summariser.unknown_coefficients()
     return summary

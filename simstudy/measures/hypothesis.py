@@ -1,0 +1,94 @@
+"""The hypothesis that a measure of tests is about, and what each fit says of it."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from simstudy.core.options import Real
+from simstudy.measures.estimates import USUAL_ALPHA, Estimates, Use, complement
+
+NullValue = Real | Literal["truth"] | None
+Alternative = Literal["two-sided", "greater", "less"]
+# Where the truth is: at the null value, further inside a one-sided null, or in the alternative.
+Standing = Literal["null", "inside", "alternative"]
+
+
+class Hypothesis(NamedTuple):
+    """A `null_value` of None is zero, but is not known to be what the fits tested."""
+
+    null_value: NullValue = None
+    alternative: Alternative = "two-sided"
+
+    def _null(self, truth: np.ndarray) -> np.ndarray | float:
+        return truth if isinstance(self.null_value, str) else self.null_value or 0.0
+
+    def is_at(self, truth: np.ndarray) -> np.ndarray:
+        """Where the truth is the null value, but for rounding."""
+        null = self._null(truth)
+        return np.abs(truth - null) <= 1e-12 + 1e-7 * np.abs(null)
+
+    def holds(self, truth: np.ndarray) -> np.ndarray:
+        return self.is_at(truth) | (self._extremity(truth - self._null(truth)) < 0)
+
+    def standing(self, truth: np.ndarray) -> Standing | None:
+        """That of a cell, from the truths of its replications; None if they are unknown."""
+        if not len(truth) or np.isnan(truth).any():
+            return None
+        if self.is_at(truth).all():
+            return "null"
+        return "inside" if self.holds(truth).all() else "alternative"
+
+    def level(self, alpha: float) -> float:
+        """That of the two-sided interval which gives a test at `alpha`."""
+        return complement(alpha if self.alternative == "two-sided" else 2 * alpha)
+
+    def _extremity(self, values: np.ndarray) -> np.ndarray:
+        """Signed so that the alternative makes them large."""
+        if self.alternative == "two-sided":
+            return np.abs(values)
+        return values if self.alternative == "greater" else -values
+
+    def _p_values(self, fits: Estimates) -> np.ndarray:
+        """The fits' own, unless those merely restate the standard error in a test of zero.
+
+        Libraries give such p-values unasked, and they say nothing of another hypothesis.
+        """
+        p_value = fits.p_value
+        is_of_zero = self.alternative == "two-sided" and not np.any(self._null(fits.truth))
+        if is_of_zero or not fits.restates_se(p_value):
+            return p_value
+        fits.uses.append(Use.P_VALUES_OF_ZERO)
+        return np.full(p_value.shape, np.nan)
+
+    def rejections(self, fits: Estimates, alpha: float, mixed: bool = True) -> np.ndarray:
+        """1, 0 or NaN: by the decision, else the p-value, else the interval.
+
+        Args:
+            mixed: Whether intervals may fill gaps among a method's own tests.
+        """
+        reject, p_value = fits.reject, self._p_values(fits)
+        found = np.where(np.isnan(p_value), np.nan, p_value <= alpha)
+        if (decided := ~np.isnan(reject)).any():
+            if (
+                fits.setting.decision_taken
+            ):  # and an interval would be another test than the method's
+                fits.uses.append(Use.DECISION_OF_ANOTHER_LEVEL)
+                return found
+            if alpha != USUAL_ALPHA:
+                fits.uses.append(Use.DECISION_OF_UNKNOWN_LEVEL)
+            found = np.where(decided, reject, found)
+        untested = np.isnan(found)
+        if not (untested.any() if mixed else untested.all()):
+            return found
+        (lower, upper), null = fits.interval(self.level(alpha)), self._null(fits.truth)
+        above, below = lower > null, upper < null
+        outside = {"two-sided": above | below, "greater": above, "less": below}[self.alternative]
+        return np.where(untested & ~np.isnan(lower) & ~np.isnan(null), outside, found)
+
+    def evidence(self, fits: Estimates) -> tuple[np.ndarray, ...]:
+        """Against the null, larger when stronger: by the p-value, the statistic and Wald's."""
+        wald = (fits.estimate - self._null(fits.truth)) / fits.se
+        p_value, statistic = self._p_values(fits), fits.statistic
+        if np.isnan(p_value).all() and not np.isnan(fits.p_value).all():
+            statistic = p_value  # it is of the same test as the p-values that were set aside
+        return -p_value, self._extremity(statistic), self._extremity(wald)

@@ -1,0 +1,121 @@
+"""How often confidence intervals hold the truth, and how long they are."""
+
+import numpy as np
+
+from simstudy.core.options import OpenProportion
+from simstudy.measures.estimates import Estimates
+from simstudy.measures.performance.accuracy import deviations
+from simstudy.measures.uncertainty import Measured, median_of, share_of
+
+
+def _contains(fits: Estimates, level: float, target: np.ndarray) -> Measured:
+    lower, upper = fits.interval(level)
+    return share_of((lower <= target) & (target <= upper), ~np.isnan(lower) & ~np.isnan(target))
+
+
+def coverage(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+    """The share of confidence intervals that contain the truth.
+
+    The error of a share p of n replications is sqrt(p (1 - p) / n), or 1 / (n + 1) if p is 0 or 1.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": [0.7, 0.9, 1.0, 1.2, 1.7], "se": 0.3})
+        >>> simstudy.summarise(fits, ["coverage"], truth=1)[["value", "mcse"]].round(3)
+           value   mcse
+        0    0.8  0.179
+    """
+    return _contains(fits, level, fits.truth)
+
+
+def bias_eliminated_coverage(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+    """The share of confidence intervals that contain the mean estimate.
+
+    It shows whether poor `coverage` is due to bias (Morris, White and Crowther, 2019). Its error is
+    that of a share, which takes the mean as known.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": [0.7, 0.9, 1.0, 1.2, 1.7], "se": 0.3})
+        >>> measures = ["bias_eliminated_coverage"]
+        >>> simstudy.summarise(fits, measures, truth=0)[["value", "mcse"]].round(3)
+           value   mcse
+        0    0.8  0.179
+    """
+    return _contains(fits, level, fits.estimate - deviations(fits)[0])
+
+
+def lower_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+    """The mean lower confidence limit.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": [0.7, 0.9, 1.0, 1.2, 1.7], "se": 0.3})
+        >>> simstudy.summarise(fits, ["lower_limit"], truth=1)[["value", "mcse"]].round(3)
+           value  mcse
+        0  0.512  0.17
+    """
+    return fits.interval(level)[0]
+
+
+def upper_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+    """The mean upper confidence limit.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": [0.7, 0.9, 1.0, 1.2, 1.7], "se": 0.3})
+        >>> simstudy.summarise(fits, ["upper_limit"], truth=1)[["value", "mcse"]].round(3)
+           value  mcse
+        0  1.688  0.17
+    """
+    return fits.interval(level)[1]
+
+
+def interval_length(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+    """The mean length of the confidence intervals.
+
+    The length is upper - lower, not half of it.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": [0.7, 0.9, 1.4], "se": [0.2, 0.3, 0.4]})
+        >>> simstudy.summarise(fits, ["interval_length"], truth=1)[["value", "mcse"]].round(3)
+           value   mcse
+        0  1.176  0.226
+    """
+    lower, upper = fits.interval(level)
+    return upper - lower
+
+
+def median_interval_length(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+    """The median length of the confidence intervals.
+
+    Unlike the mean, it is finite when a few intervals are not. Its error is that of a `quantile`.
+
+    Args:
+        level: The confidence level. See `Estimates.interval` for where the limits come from.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"estimate": 1.0, "se": [0.2, 0.25, 0.3, 0.35, 0.4]})
+        >>> measures = ["median_interval_length"]
+        >>> simstudy.summarise(fits, measures, truth=1)[["value", "mcse"]].round(3)
+           value   mcse
+        0  1.176  0.175
+    """
+    return median_of(interval_length(fits, level))

@@ -1,0 +1,129 @@
+"""What some measures must know of the other cells: their truths, and the categories that occur."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from simstudy.core.errors import StudyError
+from simstudy.core.extras import is_text, is_word
+from simstudy.core.factors import label, matches
+from simstudy.measures import goals
+from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.definition import Measure
+from simstudy.measures.summary.null_cells import NullCells
+
+Category = str | int | float
+_MOST_FRACTIONS = 50  # an outcome with more values that are not whole is continuous
+
+
+def _is_open_share(measure: Measure) -> bool:
+    return measure.built_in == "share" and measure.column not in measure.keys
+
+
+def needs_overview(measures: Sequence[Measure]) -> bool:
+    return any(_is_open_share(measure) or measure.built_in in goals.POWERS for measure in measures)
+
+
+def _in_natural_order(text: str) -> list[str | int]:
+    """So that look 10 comes after look 9."""
+    pieces = re.split(r"([0-9]+)", text)
+    return [int(piece) if position % 2 else piece for position, piece in enumerate(pieces)]
+
+
+def _sorted_categories(seen: set[str]) -> Sequence[Category]:
+    if any(map(is_word, seen)):
+        return sorted(sorted(seen), key=_in_natural_order)
+    return [int(value) if value.is_integer() else value for value in sorted(map(float, seen))]
+
+
+class Overview:
+    """Made in a first pass over the cells, which keeps none of their fits."""
+
+    def __init__(self, measures: Sequence[Measure], cells: Iterable[CellFits]) -> None:
+        self.cells: list[CellFits] = []
+        self._seen: dict[str, set[str]] = {str(m.of): set() for m in measures if _is_open_share(m)}
+        # By method, estimand and cell: the truth, or NaN if it is unknown or random.
+        self._truths: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        self._null_cells: dict[Hashable, NullCells] = {}
+        self._consulted: set[CellFits] = set()
+        of_tests = any(measure.built_in in goals.POWERS for measure in measures)
+        for cell in cells:
+            if self.cells:  # the last is kept, as it may be the only one
+                self.cells[-1].forget()
+            for estimator in cell.estimators:
+                self._see_categories(cell, estimator)
+                if of_tests:
+                    self._see_truths(cell, estimator)
+            self.cells.append(cell)
+        self._numbers = {cell: number for number, cell in enumerate(self.cells)}
+
+    def each_cell(self) -> Iterator[CellFits]:
+        """For the second pass. The fits read for one cell are let go before the next."""
+        for cell in self.cells:
+            yield cell
+            for done in (cell, *self._consulted):
+                done.forget()
+            self._consulted.clear()
+
+    def _see_categories(self, cell: CellFits, estimator: str) -> None:
+        for of, seen in self._seen.items():
+            for name in cell.coefficients(estimator) if cell.is_of_estimand(of) else [None]:
+                values = cell.estimates(estimator, name).named(of)
+                if is_text(values):
+                    seen.update(set(values.tolist()) - {None})
+                    continue
+                distinct = np.unique(values[~np.isnan(values)]) + 0.0
+                if np.count_nonzero(distinct != np.round(distinct)) > _MOST_FRACTIONS:
+                    raise StudyError(
+                        f"share is for an outcome with a few values, and {of} is continuous: use "
+                        "quantile or mean. The fits are stored."
+                    )
+                seen.update(map(label, distinct))
+
+    def _see_truths(self, cell: CellFits, estimator: str) -> None:
+        fits = cell.fits(estimator)
+        truths = np.full(len(fits.names), np.nan)
+        if fits.truth is not None and len(fits):
+            least, most = np.fmin.reduce(fits.truth), np.fmax.reduce(fits.truth)
+            truths = np.where(least == most, least, np.nan)
+        for name, truth in zip(fits.names, truths.tolist(), strict=True):
+            self._truths[estimator, name][len(self.cells)] = truth
+
+    def expanded(self, measures: Sequence[Measure]) -> list[Measure]:
+        """With a share for each category that occurs anywhere, so that all cells show the same."""
+        found: list[Measure] = []
+        for measure in measures:
+            if _is_open_share(measure):
+                found += map(measure.for_category, _sorted_categories(self._seen[str(measure.of)]))
+            else:
+                found.append(measure)
+        return found
+
+    def _design(self, measure: Measure, estimator: str, coefficient: str) -> NullCells:
+        key = measure.hypothesis, str(measure.null_cell), estimator, coefficient
+        if key not in self._null_cells:
+            truths, named = self._truths[estimator, coefficient], measure.null_cell
+            factors = {number: self.cells[number].factors for number in truths}
+            effects: dict[int, Hashable]
+            if named:
+                effects = {n: tuple(label(own[f]) for f in named) for n, own in factors.items()}
+                nulls = [number for number, own in factors.items() if matches(named, own)]
+            else:
+                values = np.array(list(truths.values()))
+                effects = {n: None if np.isnan(t) else f"{t + 0.0:.9g}" for n, t in truths.items()}
+                nulls = np.array(list(truths))[measure.hypothesis.is_at(values)].tolist()
+            self._null_cells[key] = NullCells(factors, effects, nulls, list(named))
+        return self._null_cells[key]
+
+    def null_cells(
+        self, measure: Measure, cell: CellFits, estimator: str, coefficient: str
+    ) -> list[CellFits]:
+        """The cells like this one in which the measure's null holds, for one method."""
+        if (number := self._numbers[cell]) not in self._truths[estimator, coefficient]:
+            return []
+        found = self._design(measure, estimator, coefficient).matching(number)
+        nulls = [self.cells[number] for number in found]
+        self._consulted.update([cell, *nulls])
+        return nulls

@@ -1,0 +1,33 @@
+"""How far a cell is from the precision that a study asks for."""
+
+import math
+from collections.abc import Sequence
+
+from simstudy.measures.summary.marks import Score
+from simstudy.measures.uncertainty import support
+
+# An error that rests on so many replications is known to a tenth, and is taken as it is.
+_TRUSTED = 25
+# Values that have not varied at all may yet do so rarely, by an amount that nothing shows.
+_ENOUGH_ALIKE = 10_000
+_MOST_GROWTH = 10
+
+
+def _cautious(score: Score) -> float:
+    """An error that rests on a few replications is mostly too small: the next few are to come."""
+    if score.shared is None:  # a user's own; only a share of 0 or 1 is known to rest on nothing
+        return score.mcse * (_TRUSTED**0.5 if score.value in (0, 1) else 1)
+    return score.mcse * math.sqrt(max(_TRUSTED / support(score.shared), 1))
+
+
+def growth(scores: Sequence[Score], wanted: float) -> float:
+    """By what factor to raise the replications for errors of `wanted`; 1 if there are enough."""
+    scores = [score for score in scores if math.isfinite(score.mcse)]
+    if not scores:
+        return _MOST_GROWTH
+    if (largest := max(score.mcse for score in scores)) > wanted:
+        return min(1.1 * (largest / wanted) ** 2, _MOST_GROWTH)
+    if all(score.mcse <= 1e-12 * abs(score.value) for score in scores):
+        fewest = min(score.n_used for score in scores)
+        return min(max(_ENOUGH_ALIKE / max(fewest, 1), 1), _MOST_GROWTH)
+    return 2 if max(map(_cautious, scores)) > wanted else 1

@@ -20,6 +20,7 @@ from simstudy.core.steps import (
     make_step,
     named_specs,
 )
+from simstudy.measures.definition import factors_of_measures
 from simstudy.study.description import Study
 from simstudy.study.design import ROW_NAMES, UNSET, Design, Level, identity
 
@@ -119,6 +120,7 @@ class Expansion:
         self.steps: dict[Hashable, Step] = {}
         self.identities: dict[int, tuple[object, Any]] = {}
         self.used: set[str] = set() if design.rows is None else set(ROW_NAMES)
+        self.used |= factors_of_measures(study.measures, list(design.levels))
         self.offered: set[str] = set()
         self.doubled: dict[str, None] = {}  # factors that two built-in functions take
         self.withheld: dict[tuple[str, str], dict[str, None]] = {}  # by factor and default

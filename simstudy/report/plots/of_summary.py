@@ -352,19 +352,19 @@ def tradeoff(
     )
     keys = [key for key in risks.varying if key not in clean]
     gain_groups, groups = gains.groups(keys), risks.groups(keys)
-    caption = (
-        "Efficiency on clean data against the worst case under contamination; best is lower right."
-    )
-    figure, axes = canvas.panels(list(groups), caption, 3.4)
+    caption = f"Efficiency on clean data against the worst case under contamination{risks.bands}."
+    figure, axes = canvas.panels(list(groups), f"{caption} Best is lower right.", 3.4)
     neutral = next(iter(gains.targets(gains.frame, None)), 1.0)
     references = set(gains.markings["reference"]) - {""} or risks.estimators
     for ax, (title, group) in zip(axes, groups.items(), strict=False):
-        gain = dict.fromkeys(references, neutral)
-        gain |= gain_groups[title].set_index("estimator")["value"].to_dict()
+        gain = dict.fromkeys(references, (neutral, 0.0))
+        if (clean_rows := gain_groups.get(title)) is not None:
+            gain |= {row.estimator: (row.value, row.mcse) for row in clean_rows.itertuples()}
         for index, own in risks.series(group):
-            look = canvas.style(index, linestyle="", markersize=7)
-            at = gain.get(risks.estimators[index], np.nan)
-            ax.plot(at, own["value"].max(), **look, alpha=0.85)
+            x, x_error = gain.get(risks.estimators[index], (np.nan, np.nan))
+            y, y_error = own.sort_values("value", ascending=False)[["value", "mcse"]].iloc[0]
+            look = canvas.style(index, linestyle="", markersize=7, alpha=0.85)
+            ax.errorbar(x, y, 1.96 * y_error, 1.96 * x_error, elinewidth=0.8, **look)
         ax.set_ylim(bottom=0)
     canvas.label_axes(figure, f"{gains.axis}, clean", f"{risks.axis}, worst case")
     canvas.legend(figure, risks.legend, linestyle="", markersize=6)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.measures.goals import OF_FAMILIES
 from simstudy.measures.summary.frames import key_columns
 from simstudy.report.canvas import MAX_PANELS
 from simstudy.report.finished_run import FinishedRun
@@ -15,7 +16,7 @@ from simstudy.report.plots.rows import line_key
 
 _FEW_PANELS = 6
 _MANY_CELLS = 500  # more than can be told apart in a row
-_OF_DECISIONS = ("fdr", "fwer", "average_power", "share", "fallback_rate")
+_OF_DECISIONS = (*OF_FAMILIES, "share")
 _OF_ERRORS = ("model_se", "model_se_error")
 
 
@@ -47,7 +48,7 @@ def _overview(results: FinishedRun, measure: str) -> dict[str, Any]:
     keys = [key for key in key_columns(rows) if key != "estimator"]
     sizes = {key: rows[key].nunique() for key in keys}
     cells = len(rows.drop_duplicates(keys))
-    categories = sizes.get(category_keys(record).get(measure, ""), 0)
+    categories = sizes.get(category_keys(record, keys).get(measure, ""), 0)
     if 1 < categories <= MAX_CATEGORIES and cells <= MAX_BARS * categories:
         return {"_target_": "stacked_bars", "measure": measure}
     numeric = [key for key in record.factors if pd.api.types.is_numeric_dtype(rows[key])]

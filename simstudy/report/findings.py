@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.goals import TESTS
+from simstudy.measures.goals import OF_FAMILIES, POWERS
 from simstudy.report.names import Levels, Names, combined, measure_kinds
 from simstudy.report.tables.table import Table
 from simstudy.report.variation import explain
@@ -13,12 +13,13 @@ _MOST_APART = 5  # estimands, or levels of a test, that get findings of their ow
 _MOST_TERMS = 4
 _LEAST_SHARE = 0.01
 # These mix sizes with powers, or are meant not to vary, so their variation explains nothing.
-_OF_TESTS = (*TESTS, "size_adjusted_power", "fdr", "fwer", "average_power")
+_OF_TESTS = (*POWERS, *OF_FAMILIES)
 
 
 class Conclusion(NamedTuple):
     measure: str
     leaders: list[str]
+    withheld: list[str]
     off_nominal: list[str]
     causes: list[str]
 
@@ -60,6 +61,7 @@ def findings(table: Table) -> list[Conclusion]:
     }
     leads, off = (markings["mark"] != "").to_numpy(), markings["off_nominal"].to_numpy()
     ranked, nominal = (markings["better"] != "").to_numpy(), markings["nominal"].notna().to_numpy()
+    withheld = (markings["withheld"] != "").to_numpy()
     examples, numbers = combined(apart.values(), len(table.summary))
     found, kinds = [], measure_kinds(table.record)
     for number, example in enumerate(examples):
@@ -69,9 +71,10 @@ def findings(table: Table) -> list[Conclusion]:
         finding = Conclusion(
             names.settings(own, own.values()),
             _tally(estimators, rows & ranked, leads, names),
+            _tally(estimators, rows & (ranked | withheld), withheld, names),
             _tally(estimators, rows & nominal, off, names),
             [] if kinds.get(own["measure"]) in _OF_TESTS else _causes(table, rows, names),
         )
-        if finding.leaders or finding.off_nominal or finding.causes:
+        if any(finding[1:]):
             found.append(finding)
     return found

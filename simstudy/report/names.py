@@ -1,6 +1,6 @@
 """What tables and plots call a study's factors, methods and measures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
 from simstudy.core.steps import named_specs
 from simstudy.measures.definition import built_in_specs
-from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.store.record import Record
 
 UNNAMED_ESTIMANDS = ("theta", "value")  # placeholders, which tell a reader nothing
@@ -53,19 +52,19 @@ class Names:
 
     Attributes:
         units: By measure, the `%` or `×1,000` that its heading ends in.
-        in_words: For print, `empirical SE` in place of the `empirical_se` that one types.
+        words: For print, `empirical SE` in place of the `empirical_se` that one types.
     """
 
     labels: Mapping[str, str]
     units: Mapping[str, str] = field(default_factory=dict)
-    in_words: bool = True
+    words: Mapping[str, str] = field(default_factory=lambda: _IN_WORDS)
 
     def of(self, name: str) -> str:
         return self.labels.get(name, name)
 
     def measure(self, name: str) -> str:
         """Without its unit, as a sentence would name it."""
-        return self.labels.get(name, _IN_WORDS.get(name, name) if self.in_words else name)
+        return self.labels.get(name, self.words.get(name, name))
 
     def level(self, key: str, value: str) -> str:
         """A key's value, under a heading that names the key."""
@@ -106,23 +105,16 @@ def measure_kinds(record: Record) -> dict[str, str]:
     return {name: spec.get("_target_", name).rpartition(".")[2] for name, spec in specs.items()}
 
 
-def category_keys(record: Record) -> dict[str, str]:
-    """The column of the summary that has the categories of each `share`."""
-    specs, keys = measure_specs(record), {}
-    for name, kind in measure_kinds(record).items():
-        if kind == "share":
-            clash = (of := specs[name]["of"]) in (
-                *record.factors,
-                *_SELF_EXPLAINING,
-                *VALUE_COLUMNS,
-            )
-            keys[name] = f"share_{of}" if clash else of
-    return keys
+def category_keys(record: Record, keys: Collection[str]) -> dict[str, str]:
+    """For each `share` that has rows, which of the summary's keys has its categories."""
+    specs = measure_specs(record)
+    outcomes = {n: specs[n]["of"] for n, kind in measure_kinds(record).items() if kind == "share"}
+    return {n: key for n, of in outcomes.items() for key in (of, f"share_{of}") if key in keys}
 
 
-def part_keys(record: Record, keys: Iterable[str]) -> list[str]:
+def part_keys(record: Record, keys: Collection[str]) -> list[str]:
     """Those that tell apart the values of one measure: its parts, probabilities or categories."""
-    known = {*_OF_PARTS, *category_keys(record).values()} - set(record.factors)
+    known = {*_OF_PARTS, *category_keys(record, keys).values()} - set(record.factors)
     return [key for key in keys if key in known]
 
 
@@ -132,7 +124,7 @@ def _multiplier(scale: float | str) -> str:
     return f"×{float(scale):,.10g}"
 
 
-def units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dict[str, str]:
+def _units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dict[str, str]:
     """A measure's own label replaces its multiplier, and a sweep over it has a column for it."""
     multipliers = {
         name: _multiplier(spec["scale"])
@@ -143,6 +135,17 @@ def units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dict
     }
     percentages = summary["measure"][markings["percent"].to_numpy()].unique()
     return multipliers | dict.fromkeys(percentages, "%")
+
+
+def names_in(
+    record: Record, summary: pd.DataFrame, markings: pd.DataFrame, in_words: bool = True
+) -> Names:
+    words = dict(_IN_WORDS)
+    if measure_kinds(record).get("quantile") == "quantile":
+        of = measure_specs(record)["quantile"].get("of") or "estimate"
+        article = "the " if of in ("estimate", "statistic") else ""
+        words["quantile"] = f"quantile of {record.labels.get(of, article + of)}"
+    return Names(record.labels, _units(record, summary, markings), words if in_words else {})
 
 
 class Levels(NamedTuple):

@@ -230,6 +230,20 @@ def test_a_heading_says_what_its_values_are_multiplied_by(run):
     assert "Each entry is the mse (×1,000)." in alone.table(width=200)
 
 
+def test_a_withheld_mark_is_explained_and_counted(run):
+    def narrow(sample):
+        return simstudy.Fit(sample.y.mean(), se=0.01)
+
+    methods = {"mean": toys.mean, "{narrow}": narrow}
+    measures = ["coverage", "interval_length", "median_interval_length"]
+    results = run(toys.study(estimators=methods, measures=measures, design={"n": 30}, plots=[]))
+    (note,) = re.findall("Not marked.*", results.table(marks=True, width=999))
+    assert "interval_length and median_interval_length" in note and note.endswith(": {narrow}.")
+    page = results.report().read_text("utf-8")
+    assert page.count('data-heading="Mark withheld"><div>{narrow}: 1 of 1') == 2
+    assert 'best"><div>{narrow}' not in page
+
+
 def test_each_finding_is_said_once_in_every_format(run):
     results = run(toys.study(estimators={"<i>": toys.mean, "b": toys.mean}, plots=[]))
     (finding,) = results.checks["message"].unique()

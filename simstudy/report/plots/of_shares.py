@@ -40,14 +40,12 @@ def stacked_bars(results: FinishedRun, measure: str | None = None, where: Where 
     """
     from matplotlib import colormaps
 
-    if not (shares := category_keys(results.record)):
-        raise StudyError("stacked bars need a measure such as {share: {of: NAME}}")
+    if not (shares := category_keys(results.record, list(results.summary))):
+        raise StudyError("stacked bars need values of a measure such as {share: {of: NAME}}")
     measure = measure or next(iter(shares))
     check_keys([measure], shares, "measure of shares")
     rows, key = MeasureRows(results, measure, where), shares[measure]
     names, cell_keys = rows.names, [own for own in rows.varying if own != key]
-    if key not in rows.frame:
-        raise StudyError(f"no fit has a value of {key}")
     categories, codes = levels_of(rows.frame[key])
     frame = rows.frame.assign(_category=codes)
     bars = list(rows.groups(bar_keys := cell_keys or ["estimator"]))
@@ -60,7 +58,7 @@ def stacked_bars(results: FinishedRun, measure: str | None = None, where: Where 
         bars = bars[:MAX_BARS]
     figure, axes = canvas.panels(list(panels), caption, 0.9 + 0.25 * len(bars), sharey=True)
     # From dark to light, which keeps an order and survives printing in grey.
-    colours = colormaps["cividis"](np.linspace(0, 1, len(categories)))
+    colours = colormaps["Blues"](np.linspace(1, 0.25, len(categories)))
     for ax, panel in zip(axes, panels.values(), strict=False):
         widths = np.zeros((len(categories), len(bars)))
         for bar, own in rows.groups(bar_keys, panel).items():

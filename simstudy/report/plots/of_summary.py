@@ -13,7 +13,7 @@ from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import Names, levels_of, units
+from simstudy.report.names import levels_of, names_in
 from simstudy.report.plots.rows import MeasureRows, Where, line_key
 
 _MOST_MARKED = 15  # points on a line, or labels on an axis
@@ -294,7 +294,7 @@ def printed(results: FinishedRun) -> Figure:
     if results.comparison is None or results.comparison.empty:
         raise StudyError("this run has no cell that a paper prints")
     groups = dict(list(results.comparison.groupby("measure", sort=False)))
-    names = Names(results.record.labels, units(results.record, results.summary, results.markings))
+    names = names_in(results.record, results.summary, results.markings)
     titles = [names.level("measure", name) for name in groups]
     caption = "Our values against the printed ones. Grey bars show the tolerance; crosses differ."
     figure, axes = canvas.panels(titles, caption, 2.4, across=4 if len(titles) > 6 else 0)

@@ -13,7 +13,7 @@ from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import Names, capitalised, levels_of, part_keys, units
+from simstudy.report.names import capitalised, levels_of, names_in, part_keys
 from simstudy.store.record import Record
 
 Where = dict[str, Any] | None
@@ -23,7 +23,7 @@ _MOST_LINES = 11
 
 def line_key(record: Record, rows: pd.DataFrame, x: str) -> str:
     """What has a line each: the methods or, if there is only one, the parts of the measure."""
-    parts = [key for key in part_keys(record, rows) if key != x and rows[key].nunique() > 1]
+    parts = [key for key in part_keys(record, list(rows)) if key != x and rows[key].nunique() > 1]
     alone = rows["estimator"].nunique() == 1
     return parts[0] if alone and parts and rows[parts[0]].nunique() <= _MOST_LINES else "estimator"
 
@@ -35,7 +35,7 @@ class MeasureRows:
         frame, markings, record = results.summary, results.markings, results.record
         if frame.empty:
             raise StudyError("this run's summary has no rows")
-        self.names = Names(record.labels, units(record, frame, markings))
+        self.names = names_in(record, frame, markings)
         self.measure = measure or frame["measure"].iloc[0]
         check_keys([self.measure], frame["measure"].unique(), "measure")
         check_keys(where or {}, key_columns(frame), "factor")

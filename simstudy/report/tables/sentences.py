@@ -1,6 +1,7 @@
 """The caption of a table, and the notes under it."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from simstudy.core.messages import series
 from simstudy.core.sections import Layout
 from simstudy.measures.roster import method_names
-from simstudy.measures.summary.marks import BEST_RULE, NOMINAL_RULE
+from simstudy.measures.summary.marks import BEST_RULE, BOUND_RULE, NOMINAL_RULE, WITHHELD
 from simstudy.report.names import UNNAMED_ESTIMANDS, Levels, Names, capitalised, counted
 from simstudy.report.tables.numbers import largest_error
 from simstudy.store.record import Record, Row
@@ -36,7 +37,7 @@ def title(record: Record, keys: Mapping[str, Levels], names: Names) -> str:
         what = series(map(names.measure, measures))
     if len(estimators) <= _MOST_LISTED:
         whose = series(map(names.of, estimators))
-    return f"{capitalised(what) if names.in_words else what} of {whose}"
+    return f"{capitalised(what) if names.words else what} of {whose}"
 
 
 def _constant_clauses(constants: Mapping[str, str], names: Names) -> Iterator[str]:
@@ -94,18 +95,35 @@ def references(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> I
         yield f"The reference for {listed} is {names.of(str(reference))}."
 
 
-def legend(markings: pd.DataFrame) -> list[str]:
-    """A note on each kind of mark, with the fields of `Marks` in braces."""
+def _withheld(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> Iterator[str]:
+    """One sentence for the measures in which the same methods go unmarked for the same reason."""
+    rows = summary[["measure", "estimator"]].assign(reason=markings["withheld"]).drop_duplicates()
+    alike = defaultdict(list)
+    for (reason, measure), own in rows[rows["reason"] != ""].groupby(
+        ["reason", "measure"], sort=False
+    ):
+        alike[reason, series(map(names.of, own["estimator"]))].append(names.measure(measure))
+    for (reason, methods), measures in alike.items():
+        yield WITHHELD[reason].format(measures=series(measures), methods=methods)
+
+
+def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[str]:
+    """A note on each kind of mark, as a template with the fields of `Marks` in braces."""
     notes, ranked = [], markings["better"] != ""
     if (markings["mark"] != "").any():
         meaning = "{best} marks the best method, and {tied} those that cannot be told from it."
         if (markings["reference"][ranked] != "").any():
             meaning += " A reference, which has no entry, may itself be the best."
         notes.append(f"{meaning} {BEST_RULE}")
+    notes += (re.sub("[{}]", r"\g<0>\g<0>", note) for note in _withheld(summary, markings, names))
+    bounded = (markings["better"] == "at_most")[markings["nominal"].notna()]
+    rules = [rule for rule, own in ((NOMINAL_RULE, ~bounded), (BOUND_RULE, bounded)) if own.any()]
     if markings["off_nominal"].any():
-        notes.append("{off_nominal} marks a value that is off its nominal level. " + NOMINAL_RULE)
-    elif markings["nominal"].notna().any():
-        notes.append(f"No value is off its nominal level. {NOMINAL_RULE}")
+        notes.append(
+            " ".join(["{off_nominal} marks a value that is off its nominal level.", *rules])
+        )
+    elif rules:
+        notes.append(" ".join(["No value is off its nominal level.", *rules]))
     return notes
 
 

@@ -11,7 +11,7 @@ from simstudy.core.factors import check_keys
 from simstudy.core.sections import Layout
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns
-from simstudy.report.names import Levels, Names, combined, levels_of, part_keys, units
+from simstudy.report.names import Levels, Names, combined, levels_of, names_in, part_keys
 from simstudy.report.tables import sentences
 from simstudy.report.tables.arrangement import Arrangement, amended, arrange
 from simstudy.report.tables.grid import Grid, GridCell, Row
@@ -57,12 +57,11 @@ class Table:
         if "coefficient" in self.keys:
             self.keys["coefficient"] = _joined(self.keys["coefficient"], self.keys["measure"])
         self.parts = part_keys(record, self.keys)
-        self._units = units(record, summary, markings)
         self._usual_numbers = self._numbers(None)
         self._usual_entries: dict[tuple[bool, bool], np.ndarray] = {}
 
     def names(self, in_words: bool = True) -> Names:
-        return Names(self.record.labels, self._units, in_words)
+        return names_in(self.record, self.summary, self.markings, in_words)
 
     def grid(self, in_words: bool = False, digits: Digits = None, **changes: Any) -> Grid:
         """In the study's layout, with changes to the fields of `Layout`."""
@@ -88,7 +87,7 @@ class Table:
             rows=self._rows(places, layout, digits, names),
             notes=list(self._notes(layout, names)),
             doubts=self.doubts,
-            legend=sentences.legend(self.markings) if layout.marks else [],
+            legend=sentences.legend(self.summary, self.markings, names) if layout.marks else [],
             show_printed=layout.printed,
         )
 

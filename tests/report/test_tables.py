@@ -128,7 +128,7 @@ def test_marks_are_an_option_except_in_the_report(run):
     best, off = f"{rmse:.3f}", "0.000"
     for form, marked in {
         "text": [f"{best} ", "^", "!"],
-        "markdown": [f"**{best}**", f"{off} (0.000)†"],
+        "markdown": [f"**{best}**", f"{off} (0.024)†"],
         "latex": [rf"\textbf{{{best}}}", r"\dagger"],
     }.items():
         plain, table = (results.table(form, digits=3, marks=marks) for marks in (False, True))

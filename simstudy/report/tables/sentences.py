@@ -104,7 +104,8 @@ def _withheld(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> It
     ):
         alike[reason, series(map(names.of, own["estimator"]))].append(names.measure(measure))
     for (reason, methods), measures in alike.items():
-        yield WITHHELD[reason].format(measures=series(measures), methods=methods)
+        note = WITHHELD[reason].format(measures=series(measures), methods=methods)
+        yield capitalised(note) if names.words else note
 
 
 def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[str]:

@@ -50,7 +50,7 @@ class Audit:
     ) -> None:
         self._silence = silenced(silence)
         self._scope = Scope(measures, listed(coefficients or []), redraw)
-        self._checks = [check(self._scope) for check in _CHECKS]
+        self._checks = self._scope.checks = [check(self._scope) for check in _CHECKS]
         self._of_cells = [c.see_cell for c in self._checks if "see_cell" in vars(type(c))]
         self._sheets: dict[Hashable, Sheet] = {}
         self._waiting = 0

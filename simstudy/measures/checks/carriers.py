@@ -1,10 +1,10 @@
 """Which of a study's measures rest on a few extreme fits, found by leaving those out."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from simstudy.core.fits import Fits
 from simstudy.core.sections import Failures
 from simstudy.core.status import ERROR
 from simstudy.measures.cell_fits import CellFits, Row
-from simstudy.measures.checks.check import Scope
-from simstudy.measures.checks.sheet import Readings, Spot
+from simstudy.measures.checks.check import Check, Scope
+from simstudy.measures.checks.evidence import Evidence
+from simstudy.measures.checks.sheet import Spot, Tails
 from simstudy.measures.definition import Measure
 from simstudy.measures.summary.entries import Summariser
 
@@ -37,7 +38,8 @@ class Extremes(NamedTuple):
 
     Attributes:
         positions: Their replications, the farthest first.
-        weight: How far they are, on any scale that suits the check.
+        farthest: The value of that one.
+        weight: How many times the standard deviation is what the middle of the values implies.
     """
 
     spot: Spot
@@ -48,9 +50,13 @@ class Extremes(NamedTuple):
     weight: float
 
     @classmethod
-    def of(cls, readings: Readings, row: int, positions: np.ndarray, weight: float) -> "Extremes":
-        spot, farthest = readings.spot(row), readings.values[row, positions[0]]
-        return cls(spot, readings.name, readings.estimand(row), positions, farthest, weight)
+    def of(cls, tails: Tails, row: int, count: int) -> "Extremes":
+        """The `count` farthest in a row of the tails."""
+        readings, own = tails.readings, tails.rows[row]
+        positions = np.argsort(-tails.distances[row], kind="stable")[:count]
+        spot, farthest = readings.spot(own), readings.values[own, positions[0]]
+        weight = tails.inflation[row]
+        return cls(spot, readings.name, readings.estimand(own), positions, farthest, weight)
 
     @property
     def what(self) -> str:
@@ -117,24 +123,49 @@ def _changes(scope: Scope, extremes: Extremes) -> Iterator[Change]:
     cell.forget()
 
 
-def carried(
-    scope: Scope, found: Iterable[Extremes], is_carried: Callable[[Change], bool]
-) -> tuple[list[Extremes], list[Change]]:
-    """Those of the extremes that matter to the table, and the measures that the first one carries.
+class TailCheck(Check):
+    """A check on the far values. Two such describe one cause, so only one speaks of a method."""
 
-    Measures are computed again only for the weightiest of each method and quantity, which then
-    stands for the rest.
-    """
-    groups = defaultdict(list)
-    for extremes in sorted(found, key=lambda extremes: -extremes.weight):
-        groups[extremes.spot.estimator, extremes.quantity].append(extremes)
-    mattering: list[Extremes] = []
-    example: list[Change] = []
-    # Estimates first, since wild standard errors are mostly their consequence.
-    for group in sorted(groups.values(), key=lambda group: group[0].quantity not in _OF_ESTIMATES):
-        for position, extremes in enumerate(group[:_TRIES]):
-            if changes := list(filter(is_carried, _changes(scope, extremes))):
-                mattering += group[position:]
-                example = example or changes
-                break
-    return mattering, example
+    explained_by = ("repeated_samples", "dependent_replications")
+    level: ClassVar[float]
+
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope)
+        self.evidence = Evidence[Extremes](self.level)
+
+    def is_carried(self, change: Change) -> bool:
+        raise NotImplementedError
+
+    def _cases(self) -> list[Extremes]:
+        """All the cases of the methods of which this check has most; its own come first."""
+        rivals = [check for check in self.scope.checks if isinstance(check, TailCheck)]
+        cases = {check: check.evidence.beyond_chance() for check in rivals}
+        seen_by = {e.spot: check for check in reversed(rivals) for e in cases[check]}
+        votes = Counter((spot.estimator, check) for spot, check in seen_by.items())
+        return [
+            extremes
+            for check in sorted(rivals, key=lambda check: check is not self)
+            for extremes in sorted(cases[check], key=lambda extremes: -extremes.weight)
+            if max(rivals, key=lambda rival: votes[extremes.spot.estimator, rival]) is self
+        ]
+
+    def carried(self, explained: Collection[Spot]) -> tuple[list[Extremes], list[Change]]:
+        """The cases that matter to the table, and the measures that the first one carries.
+
+        Measures are computed again only for the weightiest of each method and quantity, which then
+        stands for the rest.
+        """
+        groups = defaultdict(list)
+        for extremes in self._cases():
+            if extremes.spot not in explained:
+                groups[extremes.spot.estimator, extremes.quantity].append(extremes)
+        mattering: list[Extremes] = []
+        example: list[Change] = []
+        # Estimates first, since wild standard errors are mostly their consequence.
+        for group in sorted(groups.values(), key=lambda own: own[0].quantity not in _OF_ESTIMATES):
+            for position, extremes in enumerate(group[:_TRIES]):
+                if changes := list(filter(self.is_carried, _changes(self.scope, extremes))):
+                    mattering += group[position:]
+                    example = example or changes
+                    break
+        return mattering, example

@@ -50,6 +50,7 @@ class Scope:
     redraw: Redraw
     cells: list[CellFits] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    checks: list["Check"] = field(default_factory=list)
 
     def shown(self, estimands: Sequence[str]) -> list[str]:
         wanted = set(self.coefficients)

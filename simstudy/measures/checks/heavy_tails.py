@@ -9,14 +9,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from simstudy.measures.checks.carriers import ROBUST, Extremes, carried
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, named, opening
-from simstudy.measures.checks.evidence import Evidence
+from simstudy.measures.checks.carriers import ROBUST, Change, Extremes, TailCheck
+from simstudy.measures.checks.check import Finding, figure, methods, named, opening
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _FEWEST = 50
 _INFLATION = 4  # of the standard deviation, over that of normal values with the same middle
-_NORMAL_SD_PER_MAD = 1.4826
 # The heaviest tail that is let pass. An extra is often a squared error, with twice the weight.
 _BEARABLE, _BEARABLE_EXTRA = 0.5, 0.7
 
@@ -25,36 +23,30 @@ def _hill(ordered: np.ndarray, depth: int) -> float:
     return np.log(ordered[:depth] / ordered[depth]).mean()
 
 
-class HeavyTails(Check):
+class HeavyTails(TailCheck):
     name = "heavy_tails"
-    explained_by = ("repeated_samples", "dependent_replications", "wild_fits")
-
-    def __init__(self, scope: Scope) -> None:
-        super().__init__(scope)
-        self._evidence = Evidence[Extremes](level=0.01)
+    level = 0.01
 
     def see(self, sheet: Sheet) -> None:
-        for readings, rows, distances, ordered, counts in sheet.tails:
-            self._evidence.tests += len(rows)
-            middle = ordered[np.arange(len(rows)), counts // 2]
-            squares = np.einsum("ij,ij->i", ordered, ordered)
-            inflation = np.sqrt(squares / counts) / (_NORMAL_SD_PER_MAD * middle)
-            bearable = _BEARABLE_EXTRA if readings.estimand(0) is None else _BEARABLE
-            suspect = (inflation > _INFLATION) & (middle > 0) & (counts >= _FEWEST)
-            for row in np.flatnonzero(suspect).tolist():
-                depth = int(min(counts[row] / 4, 4 * counts[row] ** 0.5))
-                excess = _hill(ordered[row], depth) / bearable
+        for tails in sheet.tails:
+            self.evidence.tests += len(tails.rows)
+            bearable = _BEARABLE_EXTRA if tails.readings.estimand(0) is None else _BEARABLE
+            suspect = (tails.inflation > _INFLATION) & (tails.counts >= _FEWEST)
+            for row in np.flatnonzero(suspect & np.isfinite(tails.inflation)).tolist():
+                count, ordered = tails.counts[row], tails.ordered[row]
+                depth = int(min(count / 4, 4 * count**0.5))
+                excess = _hill(ordered, depth) / bearable
                 # A spike with a light tail beyond it is heavy only when seen from the spike.
-                if excess > 1 and _hill(ordered[row], depth // 3) > bearable:
+                if excess > 1 and _hill(ordered, depth // 3) > bearable:
                     chance = np.exp(-depth * (excess - 1 - np.log(excess)))  # Chernoff's bound
-                    farthest = np.argsort(-distances[row], kind="stable")[: -(-counts[row] // 100)]
-                    extremes = Extremes.of(readings, rows[row], farthest, inflation[row])
-                    self._evidence.add(chance, extremes)
+                    self.evidence.add(chance, Extremes.of(tails, row, 1 + count // 100))
+
+    def is_carried(self, change: Change) -> bool:
+        return change.inflation > 1.5
 
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
         scope = self.scope
-        clear = (seen for seen in self._evidence.beyond_chance() if seen.spot not in explained)
-        found, changes = carried(scope, clear, lambda change: change.inflation > 1.5)
+        found, changes = self.carried(explained)
         if not found:
             return
         spots, worst = [extremes.spot for extremes in found], found[0]

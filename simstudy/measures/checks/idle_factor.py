@@ -106,11 +106,11 @@ class IdleFactor(Check):
             for one, other in pairs
             for name in cells[one].estimators
         )
-        if drawn_apart and count >= _FEWEST_TO_REDRAW:
+        equal = all(self._distance(*pair) == 0 for pair in pairs)
+        if drawn_apart and (count >= _FEWEST_TO_REDRAW or (equal and self._same_fits(pairs))):
             same = self._same_samples(pairs)
             if same is not None:
                 return "data" if same else ""
-        equal = all(self._distance(*pair) == 0 for pair in pairs)
         return "fits" if equal and self._same_fits(pairs) else ""
 
     def _idle_levels(self, levels: dict[str, Level]) -> Iterator[tuple[str, list[str]]]:

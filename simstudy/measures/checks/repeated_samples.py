@@ -5,7 +5,6 @@ run of them never recurs. Where the model is at hand, two samples are drawn agai
 """
 
 import math
-import operator
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -16,12 +15,13 @@ from simstudy.measures.checks.check import Check, Finding, Scope, opening
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _FEWEST = 10
+_FEWEST_EMPTY = 100  # replications, that a rare event should not miss altogether
 _MOST = 20_000
 # After this many series whose ties are innocent, only every so many cells are examined.
 _PATIENCE, _THINNING = 20, 50
 _MOST_IN_VAIN = 3  # times that samples are drawn again on a mere suspicion
-# Samples that differ in this many bytes do not coincide by chance.
-_RICH = 32
+# Samples that differ in this many numbers do not coincide by chance.
+_RICH = 10
 
 
 class _Repeat(NamedTuple):
@@ -36,6 +36,13 @@ def _is_round(value: float) -> bool:
         return True
     nearest = Fraction(value).limit_denominator(10_000)
     return math.isclose(value, nearest, rel_tol=1e-13) or value == round(value, 6)
+
+
+def _differences(one: bytes, other: bytes) -> int:
+    """In words of eight bytes, as most numbers are."""
+    return sum(
+        one[start : start + 8] != other[start : start + 8] for start in range(0, len(one), 8)
+    )
 
 
 def _recurring_run(codes: np.ndarray, counts: np.ndarray) -> tuple[int, int] | None:
@@ -63,7 +70,7 @@ def _like_few_seeds(distinct: np.ndarray, counts: np.ndarray) -> bool:
         return False
     if len(distinct) < 8:
         return not any(map(_is_round, distinct))
-    return bool(np.median(np.abs(np.diff(np.log(np.diff(distinct))))) > 0.3)
+    return bool(np.median(np.abs(np.diff(np.log(np.diff(distinct)), 2))) > 0.7)
 
 
 class RepeatedSamples(Check):
@@ -127,18 +134,25 @@ class RepeatedSamples(Check):
         if (samples := self.scope.redraw(spot, replications)) is None:
             return None
         first, second, *others = samples
-        rich = all(sum(map(operator.ne, first, other)) >= _RICH for other in others)
+        rich = all(_differences(first, other) >= _RICH for other in others)
         self._in_vain += first != second or not rich
         return first == second and (rich or None)
 
     def _constant_cells(self) -> Iterator[tuple[int, _Repeat]]:
         """One method may rightly ignore its data, and a count may be 0 throughout a cell."""
         odd = {spot for spot, (value, _) in self._constant.items() if not _is_round(value)}
+        empty = {spot.cell for spot, (value, _) in self._constant.items() if value in (0, 1)}
         all_alike = not self._varies and any(v not in (0, 1) for v, _ in self._constant.values())
         for spot, (_, repeat) in self._constant.items():
-            others = self.scope.cells[spot.cell].estimators
-            evident = all_alike or all(Spot(spot.cell, other) in odd for other in others)
-            if evident or (spot in odd and self._same_samples(spot, [0, 1], evident)):
+            if spot.cell in empty:
+                found = all_alike and repeat.total >= _FEWEST_EMPTY
+            elif all_alike or odd >= {
+                Spot(spot.cell, e) for e in self.scope.cells[spot.cell].estimators
+            }:
+                found = True
+            else:
+                found = spot in odd and bool(self._same_samples(spot, [0, 1], evident=False))
+            if found:
                 yield spot.cell, repeat
 
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ from simstudy.measures.cell_fits import CellFits
 _SKETCH = 128  # replications, that give a rough centre and scale
 _LEADING_ESTIMANDS = 3
 _FEWEST_FOR_TAILS = 20
+_NORMAL_SD_PER_MAD = 1.4826
 _FAR = 12  # median absolute deviations; for normal values, 8 standard deviations
 # In order of how much they say about a sample.
 _LEADS = ("estimate", "statistic", "p_value", "lower", "upper", "reject")
@@ -62,6 +63,7 @@ class Tails(NamedTuple):
         distances: By replication; 0 where there is no value, or its sample is dropped.
         ordered: The same, largest first.
         counts: How many values each row has.
+        inflation: Their standard deviation, over that of normal values with the same middle half.
     """
 
     readings: Readings
@@ -69,6 +71,16 @@ class Tails(NamedTuple):
     distances: np.ndarray
     ordered: np.ndarray
     counts: np.ndarray
+    inflation: np.ndarray
+
+    @classmethod
+    def of(cls, readings: Readings, rows: np.ndarray, distances: np.ndarray) -> "Tails":
+        counts = np.count_nonzero(~np.isnan(distances), 1)
+        distances = np.nan_to_num(distances, copy=False, posinf=1e300)
+        ordered = np.sort(distances)[:, ::-1]
+        implied = _NORMAL_SD_PER_MAD * ordered[np.arange(len(rows)), counts // 2]
+        deviation = np.sqrt(np.einsum("ij,ij->i", distances, distances) / counts)
+        return cls(readings, rows, distances, ordered, counts, deviation / implied)
 
 
 def quantile(ordered: np.ndarray, share: float) -> np.ndarray:
@@ -170,12 +182,12 @@ class Sheet:
             highest, lowest = np.fmax.reduce(values, 1), np.fmin.reduce(values, 1)
             reach = np.maximum(highest - centre[:, 0], centre[:, 0] - lowest)
             rows = np.flatnonzero(reach > _FAR * scale + 1e-9 * np.abs(centre[:, 0]))
+            if not len(rows):
+                continue
             distances = np.abs(values[rows] - centre[rows])
             if self.kept:
                 distances[~np.array(self.kept)[rows // len(readings.estimands)]] = np.nan
-            counts = np.count_nonzero(distances == distances, 1)
-            distances = np.nan_to_num(distances, copy=False, posinf=1e300)
-            found.append(Tails(readings, rows, distances, np.sort(distances)[:, ::-1], counts))
+            found.append(Tails.of(readings, rows, distances))
         return found
 
     @cached_property

@@ -10,9 +10,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from simstudy.core.messages import series
-from simstudy.measures.checks.carriers import Change, Extremes, carried
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, opening
-from simstudy.measures.checks.evidence import Evidence
+from simstudy.measures.checks.carriers import Change, Extremes, TailCheck
+from simstudy.measures.checks.check import Finding, figure, methods, opening
 from simstudy.measures.checks.sheet import Sheet, Spot, Tails
 
 _FEW = 0.05  # as a share of the fits; or two of them
@@ -29,25 +28,13 @@ def _chance(distances: np.ndarray, count: int) -> float:
     return count**2 * (1 + gaps[0] / (following * usual)) ** -following
 
 
-def _is_material(change: Change) -> bool:
-    """Beyond the Monte Carlo error; and a tenth of the value, unless the error is overwhelmed."""
-    shift, value = abs(change.whole["value"] - change.without["value"]), change.without["value"]
-    if not shift > 2 * change.without["mcse"]:
-        return False
-    return change.inflation > (1.5 if shift > 0.1 * abs(value) else 10)
-
-
-class WildFits(Check):
+class WildFits(TailCheck):
     name = "wild_fits"
-    explained_by = ("repeated_samples", "dependent_replications")
-
-    def __init__(self, scope: Scope) -> None:
-        super().__init__(scope)
-        self._evidence = Evidence[Extremes](level=0.002)
+    level = 0.002
 
     def see(self, sheet: Sheet) -> None:
         for tails in sheet.tails:
-            self._evidence.tests += len(tails.rows)
+            self.evidence.tests += len(tails.rows)
             most = int(_MOST_SENTINELS * sheet.count)
             depth = min(max(sheet.count // 5, 8), 100)
             wild, tame = tails.ordered[:, :most], tails.ordered[:, 1 : most + 1]
@@ -57,8 +44,7 @@ class WildFits(Check):
                 self._see_gaps(tails, row, np.flatnonzero(apart[row]) + 1, depth)
 
     def _see_gaps(self, tails: Tails, row: int, counts: np.ndarray, depth: int) -> None:
-        readings, own, ordered = tails.readings, tails.rows[row], tails.ordered[row]
-        chances = {}
+        ordered, chances = tails.ordered[row], {}
         for count in counts.tolist():
             wild, tame = ordered[count - 1], ordered[count : count + depth + 1]
             few = count <= max(_FEW * tails.counts[row], 2)
@@ -67,17 +53,21 @@ class WildFits(Check):
             discrete = 2 * np.count_nonzero(np.diff(tame)) < depth
             if (few or sentinel) and (wild > 10 * tame[0] or (few and not discrete)):
                 chances[count] = _chance(ordered[count - 1 : count + depth + 1], count)
-        if (chance := min(chances.values(), default=1)) < self._evidence.level:
+        if (chance := min(chances.values(), default=1)) < self.evidence.level:
             # Of several clear gaps, the last.
             count = max(count for count in chances if chances[count] <= max(chance, 1e-6))
-            positions = np.argsort(-tails.distances[row], kind="stable")[:count]
-            extremes = Extremes.of(readings, own, positions, ordered[0] / ordered[count])
-            self._evidence.add(chance, extremes)
+            self.evidence.add(chance, Extremes.of(tails, row, count))
+
+    def is_carried(self, change: Change) -> bool:
+        """Moved beyond its error; and by a tenth of its value, unless that error is swamped."""
+        value = change.without["value"]
+        shift = abs(change.whole["value"] - value)
+        least = 1.5 if shift > 0.1 * abs(value) else 10
+        return shift > 2 * change.without["mcse"] and change.inflation > least
 
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
         scope = self.scope
-        clear = (seen for seen in self._evidence.beyond_chance() if seen.spot not in explained)
-        found, changes = carried(scope, clear, _is_material)
+        found, changes = self.carried(explained)
         if not found:
             return
         spots, worst = [extremes.spot for extremes in found], found[0]

@@ -22,7 +22,7 @@ from simstudy.measures.published.printed import printed_table
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import (
     MARKING,
-    fits_frame,
+    fits_of_cells,
     key_labels,
     markings_frame,
     plain,
@@ -180,8 +180,7 @@ class Results:
 
         `used` is False for a failed fit, and for a sample that the rule for failures drops.
         """
-        parts = [fits_frame(cell, name) for cell in self.cells(where) for name in cell.estimators]
-        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        return fits_of_cells(self.cells(where))
 
     def summarise(self, measures: Any) -> pd.DataFrame:
         """A summary by other measures, from the stored fits. The study's code is not needed."""

@@ -26,10 +26,14 @@ class FewReplications(Check):
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
         scope, counts = self.scope, self._counts
         half = max(counts, default=0) / 2
+        # By its definition this one leaves out the replications with no false null hypothesis.
+        exempt = {one.name for one in scope.measures if one.built_in == "average_power"}
         found = [
             (spot, row)
             for spot, row in scope.located(lambda row: 0 < row["n_used"] < half)
-            if row["n_used"] < counts[spot.cell] / 2 and spot not in explained
+            if row["n_used"] < counts[spot.cell] / 2
+            and spot not in explained
+            and row["measure"] not in exempt
         ]
         if not found:
             return

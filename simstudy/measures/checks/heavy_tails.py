@@ -16,7 +16,7 @@ from simstudy.measures.checks.sheet import Sheet, Spot
 _FEWEST = 50
 _INFLATION = 4  # of the standard deviation, over that of normal values with the same middle
 # The heaviest tail that is let pass. An extra is often a squared error, with twice the weight.
-_BEARABLE, _BEARABLE_EXTRA = 0.5, 0.7
+_BEARABLE, _BEARABLE_EXTRA = 0.45, 0.65
 
 
 def _hill(ordered: np.ndarray, depth: int) -> float:
@@ -33,11 +33,13 @@ class HeavyTails(TailCheck):
             bearable = _BEARABLE_EXTRA if tails.readings.estimand(0) is None else _BEARABLE
             suspect = (tails.inflation > _INFLATION) & (tails.counts >= _FEWEST)
             for row in np.flatnonzero(suspect & np.isfinite(tails.inflation)).tolist():
-                count, ordered = tails.counts[row], tails.ordered[row]
+                count = tails.counts[row]
+                # Measured from the median, a skewed tail would look heavier than it is.
+                ordered = tails.ordered[row] + 2 * tails.ordered[row, count // 2]
                 depth = int(min(count / 4, 4 * count**0.5))
                 excess = _hill(ordered, depth) / bearable
                 # A spike with a light tail beyond it is heavy only when seen from the spike.
-                if excess > 1 and _hill(ordered, depth // 3) > bearable:
+                if excess > 1 and _hill(ordered, depth // 3) > 1.2 * bearable:
                     chance = np.exp(-depth * (excess - 1 - np.log(excess)))  # Chernoff's bound
                     self.evidence.add(chance, Extremes.of(tails, row, 1 + count // 100))
 

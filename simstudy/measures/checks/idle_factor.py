@@ -132,6 +132,8 @@ class IdleFactor(Check):
         if explained or len(cells) < 2:
             return
         for factor, levels in _levels([cell.factors for cell in cells]):
+            if any(factor in measure.factors for measure in self.scope.measures):
+                continue
             for what, alike in self._idle_levels(levels):
                 shown = named(alike, "levels")
                 seen = f"the fits are identical at {factor} = {shown}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from simstudy.core.factors import describe
 from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.roster import Parts
 from simstudy.measures.summary.entries import Summariser
 from simstudy.measures.summary.marks import Score
@@ -34,13 +35,13 @@ class Quota:
         cell, failures = self.cell, self.plan.failures
         return CellFits(cell.factors, list(sources), own, failures, sources, parts, cell.excluded)
 
-    def review(self, read: Reader) -> None:
+    def review(self, read: Reader, bootstraps: Bootstraps | None = None) -> None:
         """With the first `drawn` replications stored, either settle or raise `drawn`."""
         if self.plan.failures.rule == "redraw" and not self._enough_pass(read):
             return
         precision = self.plan.precision
         if precision and not self.shortfall:
-            factor = growth(self._scores(read, precision.measure), precision.mcse)
+            factor = growth(self._scores(read, precision.measure, bootstraps), precision.mcse)
             if factor > 1 and self.wanted < precision.max_reps:
                 self.wanted = min(math.ceil(self.wanted * factor), precision.max_reps)
                 self.drawn = max(self.drawn, self.wanted)
@@ -52,9 +53,9 @@ class Quota:
                 )
         self.settled = True
 
-    def _scores(self, read: Reader, name: str) -> list[Score]:
+    def _scores(self, read: Reader, name: str, bootstraps: Bootstraps | None) -> list[Score]:
         cell, measures = self.fits(read), [m for m in self.plan.measures if m.name == name]
-        summariser = Summariser(measures, self.plan.study.coefficients)
+        summariser = Summariser(measures, self.plan.study.coefficients, bootstraps)
         return [e.score for method in cell.estimators for e in summariser.entries(cell, method)]
 
     def _enough_pass(self, read: Reader) -> bool:

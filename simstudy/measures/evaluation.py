@@ -168,7 +168,10 @@ def _bootstrap(
 
     if kept is None:
         return compute()
-    return kept(call.step, f"{fits.digest(set(fits.uses))} {numbers} {checked}", compute)
+    # Resamples that come out as before guard against whatever no hash of the code can see.
+    taken = [call.step.settings[name] for name in call.measure.factors]
+    seen = f"{fits.digest(set(fits.uses))} {taken} {numbers} {checked}"
+    return kept(call.measure.step, seen, compute)
 
 
 def evaluate(

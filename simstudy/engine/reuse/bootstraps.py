@@ -1,0 +1,77 @@
+"""The bootstrap errors of users' measures, kept so that a second run need not resample again.
+
+Each measure has a file in the store, named by the fingerprint of its code and settings, with a line
+for each set of fits. The files are only a saving of time: one that is lost or damaged is no error.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from simstudy import __version__
+from simstudy.core.steps import Step
+from simstudy.engine.fits.usage import Changes, Used, Watch
+from simstudy.study.hashes.code import digest
+from simstudy.study.hashes.fingerprint import Fingerprint
+
+BOOTSTRAPS_FOLDER = "_bootstraps"
+
+
+class _Line(msgspec.Struct):
+    seen: str
+    errors: list[float | None]  # JSON has no NaN
+    used: Used
+
+
+class _Ledger:
+    """The errors of one measure."""
+
+    def __init__(self, path: Path, files: set[str]) -> None:
+        self.path, self.files = path, files
+        self.lines: dict[str, _Line] = {}
+        with suppress(OSError):
+            for text in path.read_bytes().splitlines():
+                with suppress(msgspec.DecodeError):
+                    line = msgspec.json.decode(text, type=_Line)
+                    self.lines[line.seen] = line
+
+    def add(self, line: _Line) -> None:
+        self.lines[line.seen] = line
+        with suppress(OSError):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab") as file:
+                file.write(b"\n" + msgspec.json.encode(line))  # after a torn line too
+
+
+class KeptBootstraps:
+    """An error stands while the function, the files that it read and its fits are all the same."""
+
+    def __init__(self, store: Path) -> None:
+        self._folder = store / BOOTSTRAPS_FOLDER
+        self._ledgers: dict[Step, _Ledger | None] = {}
+        self._changes = Changes()
+
+    def _ledger(self, step: Step) -> _Ledger | None:
+        """None for a function that holds something which cannot be seen into."""
+        if step not in self._ledgers:
+            found = Fingerprint([step.function, step.settings])
+            path = self._folder / f"{digest(found.hash, __version__, np.__version__)}.jsonl"
+            self._ledgers[step] = None if found.unread else _Ledger(path, found.files)
+        return self._ledgers[step]
+
+    def __call__(self, step: Step, seen: str, compute: Callable[[], list[float]]) -> list[float]:
+        if (ledger := self._ledger(step)) is None:
+            return compute()
+        line = ledger.lines.get(seen := digest(seen))
+        if line and self._changes.states(line.used) == line.used:
+            return [math.nan if error is None else error for error in line.errors]
+        watch = Watch()
+        watch.paths |= ledger.files
+        with watch.on():
+            errors = compute()
+        ledger.add(_Line(seen, [*errors], watch.used(since=math.inf)))
+        return errors

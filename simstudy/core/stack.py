@@ -67,9 +67,10 @@ def _stacked(values: Sequence[Any]) -> Any:
 
 @dataclass(frozen=True)
 class Stack:
-    """What is not an array, in `sample`, is the same for all the replications.
+    """Several replications in one `Sample`, along the first axis of each of its arrays.
 
-    `drawn` is how many random numbers went into each, where that is known.
+    What is not an array is the same for them all. `drawn` is how many random numbers went into
+    each replication, or 0 if that is not known.
     """
 
     sample: Sample

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from simstudy.core.batched import Batched
 from simstudy.core.fits import Fits
-from simstudy.core.options import check_settings, parameters
+from simstudy.core.options import check_settings
 from simstudy.core.sample import Family, Samples
 from simstudy.estimators.validation import check_values, is_finite
 
@@ -44,7 +44,7 @@ class Estimator(Batched):
         super().__init__(_on_complete_rows(function), prepare)
         call = inspect.signature(self.__call__)
         shared = [each for each in call.parameters.values() if each.kind is not each.VAR_KEYWORD]
-        own = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters(function, 1).values()]
+        own = self.__signature__.parameters.values()
         self.__signature__ = call.replace(parameters=[*shared, *own])
 
     def __call__(

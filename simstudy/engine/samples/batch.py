@@ -46,6 +46,7 @@ class Batch:
 
     @cached_property
     def is_ragged(self) -> bool:
+        """Whether the samples differ in shape, and so cannot be given one leading axis."""
         try:
             return not self.arrays
         except (ValueError, KeyError, TypeError):
@@ -66,7 +67,10 @@ class Batch:
 
     @cached_property
     def numbers(self) -> int:
-        """How many the first sample holds, or took to draw if it is only a summary of them."""
+        """How many numbers the first sample holds, or how many were drawn for it if that is more.
+
+        A vectorised model may draw much and return only a summary, and needs memory for it all.
+        """
         first = self.as_drawn[0]
         drawn = self.as_drawn.drawn if isinstance(self.as_drawn, Stack) else 0
         return max(numbers_in([first.y, first.x, first.extra]), drawn)

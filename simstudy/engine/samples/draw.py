@@ -28,7 +28,11 @@ _GLOBAL_GENERATOR = RLock()
 
 @contextmanager
 def borrowed_global_generator() -> Iterator[Callable[[np.random.Generator], None]]:
-    """Yields a function that points `np.random.*` at a stream, so that legacy code is keyed too."""
+    """Yields a function that makes `np.random.normal()` and the like draw from a given generator.
+
+    Code that ignores its `rng` is then as reproducible as code that uses it. NumPy's own generator
+    is put back afterwards.
+    """
     legacy: Any = np.random.mtrand
     with _GLOBAL_GENERATOR, borrowed_numba_generator() as seed_numba:
 
@@ -45,6 +49,7 @@ def borrowed_global_generator() -> Iterator[Callable[[np.random.Generator], None
 
 
 def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> list[Sample]:
+    """Call a model once for each replication, or a contamination once for each of its `inputs`."""
     samples: list[Sample] = []
     generators = streams.generators("model" if inputs is None else "contamination")
     with borrowed_global_generator() as point_global_at:
@@ -61,7 +66,10 @@ def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> li
 def _call_vectorised(
     step: Step, streams: Streams, given: Batch | None, first: Batch | None
 ) -> Stack:
-    """`first` is what the step made of the first replication, if this is a later block."""
+    """Call a model, or a contamination on the `given` samples, once for a whole block.
+
+    `first` is the step's result for replication 0 alone, which shows what has a leading axis.
+    """
     rng = streams.take([0]).generators("model" if given is None else "contamination")[0]
     unused = rng.bit_generator.state
     with borrowed_global_generator() as point_global_at:
@@ -83,9 +91,13 @@ def _failure(step: Step, replications: Sequence[int], error: BaseException) -> S
 
 
 def _call_built_in(step: Step, batch: Batch) -> Batch:
+    """A user's design matrix is handed on as plain arrays, unless the scheme `keeps_forms`.
+
+    Data of any other kind are always altered in their own form.
+    """
     given, streams = batch.as_drawn, batch.streams
     if not isinstance(given, Samples) and not getattr(step.function, "keeps_forms", False):
-        with suppress(StudyError):  # unless they are a design matrix and its responses
+        with suppress(StudyError):  # raised for data that are not a design matrix and responses
             given = batch.stacked if batch.stacked.has_x else given
     if isinstance(given, Samples):
         altered = step(given)
@@ -125,13 +137,14 @@ def _run_setup(setup: Setup) -> dict[str, Any]:
 
 
 def _model_of(source: Source) -> Step:
-    """With the settings from the cell's setup, if it has one."""
+    """The model, with the settings that its setup returns. The setup runs when first needed."""
     model, setup = source.model, source.setup
     if setup is None:
         return model
     if setup.entries is None:
         setup.entries = _run_setup(setup)
-    # A setup may turn a factor into the setting of that name, such as "sparse" into coefficients.
+    # A setup may replace only a setting that it is given itself, as when it turns the factor
+    # beta="sparse" into the model's vector beta.
     for name in (setup.entries.keys() & model.settings.keys()) - setup.step.settings.keys():
         raise StudyError(f"{setup.step.name} returns '{name}', which the study sets as well")
     try:
@@ -163,24 +176,30 @@ def _draw(source: Source, replications: Sequence[int]) -> Stages:
     return Stages(clean, _contaminate(source.contamination, clean, first.final if first else None))
 
 
-# A source is equal only to itself, so nothing in these outlives its plan's use.
+# Steps compare by identity, so these two caches never answer one plan with another's samples.
 @lru_cache(maxsize=1)
 def _first(source: Source) -> Stages:
+    """Replication 0, from which the length of blocks and the shapes of later samples are told."""
     return _draw(source, range(1))
 
 
 @lru_cache(maxsize=1)
 def draw_block(source: Source, block: range) -> Stages:
+    """The last block is kept, as each vectorised method of a cell asks for it in turn."""
     return _first(source) if block == range(1) else _draw(source, block)
 
 
 def blocks_of(source: Source, replications: Sequence[int]) -> Iterator[tuple[range, Sequence[int]]]:
-    """Each block in turn, with the places in it of the replications that come next."""
+    """As `by_block`, with the length of block that this source's samples have."""
     return by_block(replications, longest_block(max(stage.numbers for stage in _first(source))))
 
 
 def draw(source: Source, replications: Sequence[int], in_blocks: bool = False) -> Batch:
-    """`in_blocks` saves drawing again for a method that will want whole blocks."""
+    """The samples of some replications, after any contamination.
+
+    A vectorised source always draws whole blocks. `in_blocks` makes any other do so too, so that
+    a vectorised method finds its block already drawn. The samples are the same either way.
+    """
     if not (in_blocks or source.vectorised):
         return _draw(source, replications).final
     pieces = [

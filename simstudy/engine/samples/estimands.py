@@ -16,7 +16,8 @@ def completed(sample: Any, names: Sequence[str] | None) -> Sample:
     """The sample with its names filled in, and its truth in their order.
 
     Args:
-        names: Those of the other samples of its batch, if there are any.
+        names: Those of the earlier samples of its batch, which its own must equal. None for the
+            first sample.
     """
     if not isinstance(sample, Sample):
         raise StudyError(
@@ -25,7 +26,8 @@ def completed(sample: Any, names: Sequence[str] | None) -> Sample:
         )
     own, truth = sample.names, sample.truth
     if names is _ONE and type(own) is tuple and not own and type(truth) in (float, int):
-        return Sample(sample.y, sample.x, truth, _ONE, sample.extra)  # the usual case, quickly
+        # One unnamed number is the usual truth, and needs none of the slower checks below.
+        return Sample(sample.y, sample.x, truth, _ONE, sample.extra)
     own = _given_names(own)
     if truth is None:
         columns = np.shape(sample.x)[1] if np.ndim(sample.x) == 2 else 1
@@ -48,6 +50,7 @@ def _given_names(names: Sequence[str]) -> Names:
 
 
 def _count(truth: Any) -> int:
+    """How many estimands the truth has values for."""
     if type(truth) is int:
         return 1
     if isinstance(truth, Mapping):
@@ -77,7 +80,10 @@ def _default_names(x: Any, count: int) -> Names:
 
 
 def _order_of(labels: Names, x: Any, names: Sequence[str] | None) -> Names:
-    """The truth's labels, but in the order of the columns of x or of earlier samples."""
+    """The estimands' names, given the truth's `labels`.
+
+    If the earlier samples' `names`, or else the columns of x, are the same ones, their order holds.
+    """
     if labels == names:
         return labels
     order = tuple(map(str, getattr(x, "columns", ()))) if names is None else tuple(names)
@@ -86,7 +92,7 @@ def _order_of(labels: Names, x: Any, names: Sequence[str] | None) -> Names:
 
 
 def _reordered(truth: Any, labels: Names, names: Names) -> Any:
-    """The truth in the form in which it was given. An estimand that it lacks has NaN."""
+    """The truth, still a dict or a Series, in the order of `names`. NaN where it lacks one."""
     try:
         positions, columns, _ = match(labels, names)
     except ValueError as error:

@@ -126,7 +126,7 @@ def contaminated_as_given(
     truth: np.ndarray,
     streams: Streams,
 ) -> tuple[Stack | list[Sample], dict[int, str]]:
-    """The contaminated samples, and the notes on them. All but the altered values is as given."""
+    """The contaminated samples, and the notes on them. Nothing else about them changes."""
     if isinstance(samples, Stack):
         readings = [_Reading(samples.sample, 1)]
     else:

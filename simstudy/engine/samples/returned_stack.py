@@ -18,9 +18,12 @@ from simstudy.engine.samples.estimands import completed
 
 
 def as_stack(sample: Any, count: int, single: Stack | None) -> Stack:
-    """`single` is the result for the first replication alone, and needed if `count` is above 1."""
+    """What a function returned for `count` replications, with a leading axis on every array.
+
+    `single` is its result for the first replication alone, and is needed if `count` is above 1.
+    """
     if not isinstance(sample, Sample):
-        completed(sample, None)  # which says what is wrong
+        completed(sample, None)  # raises, with the advice for a result that is no Sample
     like = single.sample if single and count > 1 else Sample(extra=None)  # type: ignore[arg-type]
     own = Sample(
         _with_axis(sample.y, like.y, count, "y"),
@@ -39,7 +42,7 @@ def as_stack(sample: Any, count: int, single: Stack | None) -> Stack:
 
 
 def _truth(truth: Any, like: Sample, count: int) -> Any:
-    """Unlike other numbers, one that is the same for all is repeated."""
+    """The truth as an array or a dict of arrays, with a leading axis even if it is constant."""
     if truth is None:
         return None
     if isinstance(truth, list | tuple) and not is_numbers(truth):
@@ -68,7 +71,11 @@ def _in_order(truth: dict[str, Any], names: tuple[str, ...], count: int) -> dict
 
 
 def _with_axis(value: Any, like: Any, count: int, where: str) -> Any:
-    """The value with a leading axis on each of its arrays. `like` is a single replication's."""
+    """The value with a leading axis on each of its arrays.
+
+    `like` is the same value in the result for a single replication. What has no axis must equal
+    it, and is then taken to be the same for all. `where` names the value in an error.
+    """
     if hasattr(value, "columns"):
         value = np.asarray(value) if where == "x" else {key: value[key] for key in value.columns}
     if isinstance(value, Mapping):

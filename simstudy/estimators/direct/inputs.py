@@ -75,7 +75,8 @@ def read_inputs(
     if x is None or y is None or formula is not None or data is not None:
         raise StudyError(
             "give covariates and responses, a formula and a data frame, or a Sample: "
-            "ml(x, y), ml('y ~ x', data=frame) or ml(sample)"
+            "ml(x, y), ml('y ~ x', data=frame) or ml(sample). In a study, an estimator with "
+            "options is written as {'_target_': 'ml', 'link': 'probit'}"
         )
     if isinstance(y, str):
         if y not in getattr(x, "columns", ()):

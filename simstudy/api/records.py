@@ -14,10 +14,12 @@ from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, as_mapping
 from simstudy.engine.quota import Quota
+from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure
+from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.matching import Matching
 from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import summary_frame
@@ -122,6 +124,7 @@ def build_record(
     published: Published | None,
     parts: dict[str, list[str]] | None = None,
     redraw: Redraw = no_redraw,
+    bootstraps: Bootstraps | None = None,
 ) -> Record:
     """Summarise and check the cells, whether they were computed here or elsewhere.
 
@@ -135,7 +138,9 @@ def build_record(
             recorded.append(cell)
             yield own
 
-    summary = summarise_cells(audit.watch(fits()), measures, study.coefficients, study.exact)
+    summary = summarise_cells(
+        audit.watch(fits()), measures, study.coefficients, study.exact, bootstraps
+    )
     return Record(
         name=study.name,
         title=study.title or study.name,
@@ -184,6 +189,7 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         published=plan.published,
         parts=parts,
         redraw=Redraws(plan.cells),
+        bootstraps=KeptBootstraps(store.root),
     )
     record.command, record.pins = command, pins
     _describe_steps(plan, record.descriptions)

@@ -11,6 +11,7 @@ from simstudy.api.old_records import estimators_of, recovered_markings
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
+from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.external.estimates_file import read_estimates
 from simstudy.external.table_fits import TableFits
 from simstudy.measures.cell_fits import CellFits, Row
@@ -38,7 +39,7 @@ from simstudy.report.tables.text import text
 from simstudy.store.links import runs_root
 from simstudy.store.readers import by_name, reader
 from simstudy.store.record import Record
-from simstudy.store.store import Store
+from simstudy.store.store import STORE_FOLDER, Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -185,7 +186,11 @@ class Results:
     def summarise(self, measures: Any) -> pd.DataFrame:
         """A summary by other measures, from the stored fits. The study's code is not needed."""
         record = self.record
-        summary = summarise_cells(self.cells(), self._defined(measures), record.coefficients)
+        defined, kept = (
+            self._defined(measures),
+            KeptBootstraps(runs_root(self.folder) / STORE_FOLDER),
+        )
+        summary = summarise_cells(self.cells(), defined, record.coefficients, bootstraps=kept)
         for caution in summary.cautions:
             say(caution)
         return self._frame(summary.rows)

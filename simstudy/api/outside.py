@@ -3,219 +3,268 @@
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
 from simstudy.api.folder import write_files, write_report_if_stale
-from simstudy.api.records import as_data, describe_measures, remarks_on_print
+from simstudy.api.records import as_data, build_record, remarks_on_print
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import RESULTS
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout
-from simstudy.core.steps import as_mapping
+from simstudy.external.column_values import numbers
 from simstudy.external.estimates_file import ESTIMATES_FILE, encode_estimates
-from simstudy.external.long_table import EXTRA, LongTable, read_long_table, require_frame
+from simstudy.external.files import Source, gather
+from simstudy.external.long_table import LongTable, Truth, read_long_table
+from simstudy.external.roles import ROLES, Named, Names
 from simstudy.external.table_fits import TableFits
-from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.cell_fits import CellFits, check_failures
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
+from simstudy.measures.estimates import QUANTITIES
+from simstudy.measures.needs import NEEDS
 from simstudy.measures.published.printed import define_published
 from simstudy.measures.summary.frames import VALUE_COLUMNS
-from simstudy.measures.summary.summary import summarise_cells
-from simstudy.readers.tables import read_table
 from simstudy.store.files import write_atomically
 from simstudy.store.folders import Folders
-from simstudy.store.record import CellRecord, Descriptions, Record, versions
+from simstudy.store.record import CellRecord, Record
 from simstudy.study.description import Study
+from simstudy.study.shapes import FailuresKeys, Function, Functions, PublishedKeys, TableKeys
 
-# The keys of a study that do not concern how its estimates come about.
-STUDY_KEYS = (
-    *("name", "title", "aims", "labels", "table", "plots"),
-    *("published", "coefficients", "failures"),
-)
-_NEED_TRUTH = (
-    *("bias", "relative_bias", "standardised_bias", "median_bias", "coverage"),
-    *("mse", "rmse", "mae", "median_absolute_error", "relative_efficiency", "log_loss_ratio"),
-)
-_LIMITS = ("se", "lower", "upper")
-_NEED_ONE_OF = {
-    **dict.fromkeys(("model_se", "model_se_error", "z"), ("se",)),
-    **dict.fromkeys(("coverage", "bias_eliminated_coverage"), _LIMITS),
-    **dict.fromkeys(("interval_length", "median_interval_length"), _LIMITS),
-    **dict.fromkeys(("power", "rejection_rate"), ("p_value", *_LIMITS)),
-}
+
+class StudyKeys(TypedDict, total=False):
+    """The keys of a study that do not concern how its estimates come about."""
+
+    name: str
+    title: str
+    aims: str
+    labels: dict[str, str]
+    table: TableKeys
+    plots: Sequence[Function] | None
+    published: PublishedKeys | None
+    coefficients: str | list[str] | None
+    failures: FailuresKeys
+    silence: str | list[str]
+
+
+_STUDY_KEYS = tuple(StudyKeys.__annotations__)
+_KEYS = (*ROLES, "ok", "truth", "by", "measures", "encoding", "sheet", "runs", *_STUDY_KEYS)
 
 
 def _usual_measures(long: LongTable) -> Any:
     """Those that the table's columns allow."""
-    has, known = long.columns, long.rows["truth"].notna().any()
-    names = []
-    if "estimate" in has:
+    has, known = long.roles.has, long.rows["truth"].notna().any()
+    names: list[Any] = []
+    if has("estimate"):
         names += ["bias", "empirical_se", "rmse"] if known else ["estimate", "empirical_se"]
-    if "lower" in has or "upper" in has or ("se" in has and "estimate" in has):
+    if has("lower", "upper") or (has("se") and has("estimate")):
         names.append("coverage" if known else "interval_length")
-    if "p_value" in has:
+    if has("p_value", "reject"):
         names.append("rejection_rate")
+    if has("statistic") and not names:
+        return {"quantile": {"of": "statistic", "prob": [0.01, 0.05, 0.1, 0.9, 0.95, 0.99]}}
     return names
 
 
-def _extras(long: LongTable) -> list[str]:
-    return [name.removeprefix(EXTRA) for name in long.rows if name.startswith(EXTRA)]
-
-
-def _check_columns(long: LongTable, measures: list[Measure], available: list[str]) -> None:
-    if clash := {"measure", *VALUE_COLUMNS} & set(long.factors):
-        raise StudyError(f"by: '{clash.pop()}' is a column of the summary; rename it in the table")
-    extras = _extras(long)
-    for measure in measures:
-        needed = _NEED_ONE_OF.get(measure.built_in, ())
-        if needed and long.columns.keys().isdisjoint(needed):
-            raise StudyError(
-                f"{measure.name} needs {' or '.join(f'{role}=' for role in needed)}, to name one "
-                f"of the columns {', '.join(available)}"
-            )
-        of = measure.step.settings.get("of")
-        if of is None and measure.built_in in _NEED_TRUTH and long.rows["truth"].isna().all():
+def _check_inputs(measure: Measure, long: LongTable, frame: pd.DataFrame, columns: str) -> None:
+    of, needs = measure.step.settings.get("of"), NEEDS.get(measure.built_in)
+    if of is None and needs:
+        if needs.truth and long.rows["truth"].isna().all():
             raise StudyError(
                 f"{measure.name} needs the truth: give truth= a number, or one of the columns "
-                f"{', '.join(available)}"
+                f"{columns}"
             )
-        if measure.built_in and of is not None and not str(of).startswith(tuple(extras)):
-            check_keys([of], extras, f"column of numbers in measures.{measure.name}.of")
+        if not long.roles.has(*needs.fields):
+            roles = " or ".join(f"{role}=" for role in needs.fields)
+            raise StudyError(f"{measure.name} needs {roles}, to name one of the columns {columns}")
+    elif of is not None and measure.built_in:
+        # A column that differs among the estimands is one extra for each, named after both.
+        if not str(of).startswith(tuple(f"{name}_" for name in long.extras)):
+            own = (name for name in QUANTITIES if long.roles.has(name.replace("error", "estimate")))
+            known = [*long.extras, *own]
+            check_keys([of], known, f"column of numbers in measures.{measure.name}.of")
+        if of in long.extras and measure.built_in != "share":
+            numbers(frame, of)  # names the first cell that is no number
+
+
+def _measures(specs: Any, long: LongTable, frame: pd.DataFrame) -> list[Measure]:
+    """Defined, and checked against what the table has."""
+    if clash := {"measure", *VALUE_COLUMNS} & set(long.factors):
+        raise StudyError(f"by: '{clash.pop()}' is a column of the summary; rename it in the table")
+    columns, estimators = ", ".join(filter(None, frame)), long.rows["estimator"].unique().tolist()
+    measures = define_measures(specs, long.factors, estimators, extras=long.extras) if specs else []
+    of_extras = any("of" in measure.step.settings for measure in measures)
+    if not measures or not (long.roles.has(*RESULTS) or of_extras):
+        raise StudyError(
+            "say which column holds the results, with estimate=, p_value=, reject= or statistic=. "
+            f"The columns are {columns}"
+        )
+    for measure in measures:
+        _check_inputs(measure, long, frame, columns)
+    check_references(measures, estimators)
+    return measures
 
 
 def _record(long: LongTable, study: Study, measures: list[Measure], config: Any) -> Record:
-    rule, layout = (
-        section(Failures, study.failures, "failures"),
-        section(Layout, study.table, "table"),
-    )
+    rule = section(Failures, study.failures, "failures")
     if rule.rule == "redraw":
         raise StudyError("failures.rule=redraw needs a model to draw from; use drop")
-    fits = TableFits(long.rows, long.paired, rule)
-    check_references(measures, fits.estimators)
-    check_keys(rule.decided_by or (), fits.estimators, "estimator in failures.decided_by")
-    check_keys(listed(study.coefficients or []), long.rows["coefficient"].unique(), "coefficient")
-    check_layout(layout, long.factors, measures)
+    if rule.fallback and not long.paired:
+        raise StudyError("failures.fallback needs to know which rows share a sample: replication=")
+    fits, estimands = TableFits(long.rows, long.paired, rule), long.rows["coefficient"].unique()
+    check_failures(rule, fits.estimators)
+    check_keys(listed(study.coefficients or []), estimands, "coefficient")
+    check_layout(section(Layout, study.table, "table"), long.factors, measures)
     published = None
     if study.published:
-        published = define_published(study.published, long.factors, measures, exact=False)
-    coefficients = study.coefficients
-    if coefficients is None and "coefficient" not in long.columns:
-        coefficients = long.rows["coefficient"].iloc[0]
-    cells = []
+        published = define_published(study.published, long.factors, measures, False, study.labels)
+    if study.coefficients is None and len(estimands) == 1 and not long.roles.has("coefficient"):
+        study = replace(study, coefficients=estimands[0])
 
-    def each_cell() -> Iterator[CellFits]:
+    def cells() -> Iterator[tuple[CellRecord, CellFits]]:
         for number, factors in enumerate(long.cells):
             cell = fits.cell(number, as_data(factors))
-            count = len(cell.fits(cell.calls[0]))
-            cells.append(CellRecord(cell.factors, count, count, dict.fromkeys(cell.calls, "")))
-            yield cell
+            count = len(cell.of_call(cell.calls[0]))
+            yield CellRecord(cell.factors, count, count, dict.fromkeys(cell.calls, "")), cell
 
-    summary = summarise_cells(each_cell(), measures, coefficients)
-    return Record(
-        name=study.name,
-        title=study.title or study.name,
-        aims=study.aims,
-        command="",
+    record = build_record(
+        study,
+        measures,
+        cells(),
         config=config,
-        versions=versions(),
-        exact=False,
         factors=long.factors,
-        coefficients=coefficients,
-        failure_rule=rule,
-        published=published,
-        layout=layout,
-        labels=study.labels,
-        digits={m.name: m.digits for m in measures if m.digits is not None},
-        plots=None
-        if study.plots is None
-        else [as_data(as_mapping(p, "plots")) for p in study.plots],
-        descriptions=Descriptions(measures=describe_measures(measures, {})),
-        cells=cells,
-        summary=summary.rows,
-        failures=summary.failures,
-        notes=long.remarks + summary.cautions,
         estimators=fits.estimators,
-        estimates=ESTIMATES_FILE,
+        published=published,
     )
-
-
-def from_table(
-    frame: pd.DataFrame | str | os.PathLike[str],
-    *,
-    estimate: str | None = None,
-    se: str | None = None,
-    df: str | None = None,
-    lower: str | None = None,
-    upper: str | None = None,
-    p_value: str | None = None,
-    estimator: str | None = None,
-    coefficient: str | None = None,
-    replication: str | None = None,
-    status: str | None = None,
-    ok: Any = None,
-    truth: float | str | Mapping[str, float] | None = None,
-    by: str | Sequence[str] = (),
-    measures: Any = None,
-    runs: str | os.PathLike[str] = "runs",
-    report: bool = True,
-    **settings: Any,
-) -> Results:
-    """The results of a study computed elsewhere, written to a run's folder like any other.
-
-    Args:
-        frame: A data frame, or a file, with one row for each estimate or test.
-        estimate, se, df, lower, upper, p_value, estimator, coefficient, replication, status: The
-            columns that hold these, if they have other names. None of them is required.
-        ok: The value, or values, of the status column that mean success, if that is not plain.
-        truth: A number, a column, or a number for each coefficient.
-        by: The columns that are factors.
-        measures: As for a study. Default: those that the columns allow.
-        runs, report: As for `run`.
-        settings: A study's `name`, `title`, `aims`, `labels`, `table`, `plots`, `published`,
-            `coefficients` and `failures`.
-    """
-    named = {"estimate": estimate, "se": se, "df": df, "lower": lower, "upper": upper}
-    named |= {"p_value": p_value, "estimator": estimator, "coefficient": coefficient}
-    named |= {"replication": replication, "status": status}
-    for key in settings.keys() - STUDY_KEYS:
-        check_keys([key], [*named, "ok", "truth", "by", "measures", "runs", *STUDY_KEYS], "key")
-    source, name = "a data frame", "estimates"
-    if isinstance(frame, str | os.PathLike):
-        path = Path(frame).expanduser()
-        source, name, frame = path.name, path.stem, read_table(path)
-    frame = require_frame(frame)
-    if truth is None and "truth" in frame:
-        truth = "truth"
-    study = section(Study, {"model": None, "estimators": None, "name": name, **settings}, "")
-    long = read_long_table(frame, named, truth, by, ok, sort=True)
-    available = [str(column) for column in frame.columns if str(column)]
-    if not measures:
-        measures = _usual_measures(long)
-    estimators, defined = long.rows["estimator"].unique().tolist(), []
-    if measures:
-        defined = define_measures(measures, long.factors, estimators, extras=_extras(long))
-    losses_alone = any("of" in measure.step.settings for measure in defined)
-    if not defined or (long.columns.keys().isdisjoint(RESULTS) and not losses_alone):
-        raise StudyError(
-            "say which column holds the results, with estimate= or p_value=. The columns are "
-            f"{', '.join(available)}"
-        )
-    _check_columns(long, defined, available)
-    config = {"estimates": source, **long.columns, "ok": ok, "truth": truth, "by": long.factors}
-    record = _record(long, study, defined, as_data(config | {"measures": measures, **settings}))
+    record.estimates = ESTIMATES_FILE
+    record.notes[:0] = long.remarks([measure.step.settings.get("of") for measure in measures])
     record.notes += remarks_on_print(record)
-    data = encode_estimates(long)
+    return record
+
+
+def results_of_table(table: Source, settings: Mapping[str, Any], command: str = "") -> Results:
+    """`from_table` with its arguments in a mapping, and without the report."""
+    check_keys(settings, _KEYS, "key")
+    gathered = gather(table, settings.get("encoding"), settings.get("sheet"))
+    truth, ok = settings.get("truth"), settings.get("ok")
+    if truth is None and "truth" in gathered.frame:
+        truth = "truth"
+    keys = {key: value for key, value in settings.items() if key in _STUDY_KEYS}
+    study = section(Study, {"model": None, "estimators": None, "name": gathered.name, **keys}, "")
+    long = read_long_table(gathered, settings, truth, settings.get("by", ()), ok, sort=True)
+    specs = settings.get("measures") or _usual_measures(long)
+    config = {"estimates": gathered.description, **long.roles.columns, "ok": ok, "truth": truth}
+    config |= {"by": long.factors, "measures": specs, **keys}
+    record = _record(long, study, _measures(specs, long, gathered.frame), as_data(config))
+    record.command, data = command, encode_estimates(long)
     # Neither another table of the same name nor other settings may take this folder.
     suffix = sha256(data + json.dumps(record.config).encode()).hexdigest()[:8]
-    folder = Folders(Path(runs).expanduser().resolve()).claim(f"{study.name}-{suffix}")
+    runs = Path(settings.get("runs", "runs")).expanduser().resolve()
+    folder = Folders(runs).claim(f"{study.name}-{suffix}")
     write_atomically(folder / ESTIMATES_FILE, data)
     results = Results(record, folder)
     write_files(results)
+    return results
+
+
+def from_table(
+    frame: Source,
+    *,
+    estimate: Named | None = None,
+    se: Named | None = None,
+    variance: Named | None = None,
+    df: Named | None = None,
+    lower: Named | None = None,
+    upper: Named | None = None,
+    p_value: Named | None = None,
+    reject: Named | None = None,
+    statistic: Named | None = None,
+    estimator: Names | None = None,
+    coefficient: Names | None = None,
+    replication: Names | None = None,
+    status: Named | None = None,
+    ok: object = None,
+    truth: Truth | None = None,
+    by: Names = (),
+    measures: Functions | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    runs: str | os.PathLike[str] = "runs",
+    report: bool = True,
+    **settings: Unpack[StudyKeys],
+) -> Results:
+    """Summarise, check and report a study whose estimates another program computed.
+
+    A long table has a row for each replication, method and estimand. A wide table has columns of
+    its own for each method: give `estimate`, `se` and the like a mapping from methods to columns.
+    In a long table, a column that has its argument's name need not be named, unless it is in `by`.
+
+    Args:
+        frame: A data frame; a file of text, Parquet, Excel, R, Stata, SPSS or SAS; or a list or
+            pattern of files, each of which may number its replications afresh.
+        estimate: The column of estimates. A missing one is a failed fit.
+        se: The column of standard errors.
+        variance: The column of their squares, in place of `se`.
+        df: The column of degrees of freedom, for t-based intervals and tests.
+        lower: The column of a method's own lower confidence limits.
+        upper: The column of its upper limits.
+        p_value: The column of p-values.
+        reject: The column of a test's decisions: true or false, yes or no, 1 or 0.
+        statistic: The column of test statistics.
+        estimator: The column that names the method, or several that together do.
+        coefficient: The column, or columns, that name the estimand.
+        replication: The column, or columns, that identify a sample, and so pair the methods.
+        status: The column that says how each fit ended.
+        ok: The value, or values, of `status` that mean success, if that is not plain.
+        truth: A number, a column, or a number for each estimand. If it names the keys of a wide
+            table's mappings, those are estimands and not methods.
+        by: The columns that are factors.
+        measures: As for a `Study`. Their `of` may name any other column, of numbers or, for
+            `share`, of text. By default, those that the columns allow.
+        encoding: That of the files' text, such as "cp1250", if it is not Unicode.
+        sheet: The name of a workbook's sheet. By default, the first visible one that is not empty.
+        runs: The folder for all output, as for `run`.
+        report: Whether to write report.html and its plots.
+        **settings: As for a `Study`: `name`, `title`, `aims`, `labels`, `table`, `plots`,
+            `published`, `coefficients`, `silence` and `failures`, which cannot redraw.
+
+    Returns:
+        The `Results`, as from `run`. Their folder keeps a copy of the estimates.
+
+    Raises:
+        StudyError: If the table cannot be read, or lacks what a measure needs. Nothing is written.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> wide = pd.DataFrame(
+        ...     {"b_cc": [0.2, 0.4, 0.3], "v_cc": 0.01, "b_mi": [0.6, 0.4, 0.5], "v_mi": 0.02}
+        ... )
+        >>> results = simstudy.from_table(
+        ...     wide,
+        ...     estimate={"cc": "b_cc", "mi": "b_mi"},
+        ...     variance={"cc": "v_cc", "mi": "v_mi"},
+        ...     truth=0.5,
+        ...     measures=["bias", "coverage"],
+        ...     report=False,
+        ... )
+        >>> results.summary[["estimator", "measure", "value"]].round(2)
+          estimator   measure  value
+        0        cc      bias  -0.20
+        1        cc  coverage   0.33
+        2        mi      bias   0.00
+        3        mi  coverage   1.00
+    """
+    given: dict[str, Any] = {"estimate": estimate, "se": se, "variance": variance, "df": df}
+    given |= {"lower": lower, "upper": upper, "p_value": p_value, "reject": reject}
+    given |= {"statistic": statistic, "estimator": estimator, "coefficient": coefficient}
+    given |= {"replication": replication, "status": status, "ok": ok, "truth": truth, "by": by}
+    given |= {"measures": measures, "encoding": encoding, "sheet": sheet, "runs": runs}
+    results = results_of_table(frame, {**given, **settings})
     if report:
         write_report_if_stale(results)
     return results

@@ -5,22 +5,24 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
-from simstudy.api.folder import write_files, write_report_if_stale
-from simstudy.api.outside import from_table
+from simstudy.api.folder import write_report_if_stale
+from simstudy.api.outside import results_of_table
 from simstudy.api.solve.solution import Question, solve_study
 from simstudy.cli.invocation import PROGRAM, read_invocations
 from simstudy.config.words import read_override
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
-from simstudy.external.long_table import ROLES
+from simstudy.external.roles import ROLES
 from simstudy.report.canvas import render
 from simstudy.store.files import write_atomically
 
 # A column's name may hold any character, so these are not read as Hydra would read them.
-_TEXT = {*ROLES, "factor", "truth", "ok", "name", "title", "aims", "runs"}
-_TEXT |= {"published.table", "published.source"}
+_TEXT = {*ROLES, "factor", "truth", "ok", "name", "title", "aims", "runs", "encoding", "sheet"}
+_TEXT |= {f"published.{key}" for key in ("table", "source", "encoding", "sheet")}
 _LISTS = ("measures", "between")
 
 
@@ -28,9 +30,11 @@ def _value(key: str, text: str) -> Any:
     if key == "truth":
         with suppress(ValueError):
             return float(text)
-    if key == "by":
+    if key == "by" or (key in ROLES and text.startswith("[") and text.endswith("]")):
         return [name.strip(" '\"") for name in text.strip("[]").split(",") if name]
-    if key in _TEXT and not text.startswith(("{", "[", "'", '"')):
+    if (key in _TEXT or key.partition(".")[0] in ROLES) and not text.startswith(
+        ("{", "[", "'", '"')
+    ):
         return text
     if key in _LISTS and not text.startswith(("{", "[")):
         text = f"[{text}]"
@@ -52,17 +56,18 @@ def _settings(words: Sequence[str]) -> dict[str, Any]:
 
 
 def summarise(arguments: Namespace, width: int) -> None:
-    path, *words = arguments.words or [""]
-    if not path or not all("=" in word for word in words):
+    files = list(takewhile(lambda word: "=" not in word or Path(word).is_file(), arguments.words))
+    words = arguments.words[len(files) :]
+    if not files or not all("=" in word for word in words):
         raise StudyError(
-            "give a file, then key=value for its columns: simstudy summarise estimates.csv "
-            "estimate=b se=s estimator=method replication=run truth=0.5 by=n"
+            "give a file or several, then key=value for their columns: simstudy summarise "
+            "estimates.csv estimate=b se=s estimator=method replication=run truth=0.5 by=n"
         )
     settings = _settings(words)
-    report, settings["report"] = settings.get("report", True), False
-    results = from_table(path, **settings)
-    results.record.command = shlex.join([*PROGRAM, "summarise", *arguments.words])
-    write_files(results)
+    report = settings.pop("report", True)
+    results = results_of_table(
+        files, settings, shlex.join([*PROGRAM, "summarise", *arguments.words])
+    )
     print(results.table(width=width), flush=True)
     if report:
         write_report_if_stale(results)

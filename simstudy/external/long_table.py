@@ -1,6 +1,6 @@
 """A table of estimates made elsewhere, checked and put under our own column names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -11,120 +11,79 @@ import pandas as pd
 
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.factors import check_keys, listed
-from simstudy.core.fit import INFERENCE
+from simstudy.core.fit import OF_A_TEST
+from simstudy.external.column_values import (
+    alike_as_numbers,
+    decisions,
+    labels,
+    levels,
+    numbers,
+    outcome,
+)
+from simstudy.external.files import FILE_COLUMN, Gathered
+from simstudy.external.replications import (
+    SERIES,
+    continue_across_files,
+    pair_replications,
+    read_replications,
+    refuse_repeats,
+)
+from simstudy.external.roles import ALSO_CALLED, LABELS, ROLES, Roles, find_roles
 from simstudy.external.status_column import looks_like_status, read_status
-from simstudy.readers.columns import as_text, holds_numbers, number_column, place
-from simstudy.readers.numerals import decimal_mark, is_number
+from simstudy.readers.columns import as_label, is_categorical
+from simstudy.readers.numerals import as_entered
 
-NUMBERS = ("estimate", *INFERENCE)
-ROLES = (*NUMBERS, "estimator", "coefficient", "replication", "status")
 EXTRA = "extra_"
 SOLE_ESTIMATOR, SOLE_COEFFICIENT = "estimate", "theta"
+Truth = float | str | Mapping[str, float]
 
-# Morris, White and Crowther's names, which are taken if ours are absent.
-_ALSO_CALLED = {"estimator": "method", "coefficient": "estimand"}
-_OUR_OWN = ("used", "message")  # in `Results.fits()`
+_OUR_OWN = ("used", "message", "fell_back")  # in `Results.fits()`
 _MAX_LEVELS = 50
 
 
 @dataclass
 class LongTable:
-    """Attributes:
-    rows: `cell`, a position in `cells`; the `ROLES` that the table has, always with the last four;
-        `truth`, `message`, and further numbers under `EXTRA` and their name.
-    columns: The user's name for each role that the table has.
-    paired: Whether a replication is the same sample for every estimator.
+    """One row for each fit and estimand.
+
+    Attributes:
+        rows: `cell`, a position in `cells`; the fields of a fit that the table has; the `LABELS`,
+            `truth`, `status` and `message`; and each further column under `EXTRA` and its name.
+        paired: Whether a replication is the same sample for every estimator.
+        pooled: Unused columns that look like factors.
     """
 
     rows: pd.DataFrame
     factors: list[str]
     cells: list[dict[str, Any]]
-    columns: dict[str, str]
+    roles: Roles
     paired: bool
-    remarks: list[str]
+    pooled: list[str]
+    _remarks: list[str]
 
+    @property
+    def extras(self) -> list[str]:
+        return [name.removeprefix(EXTRA) for name in self.rows if name.startswith(EXTRA)]
 
-def _find_columns(
-    frame: pd.DataFrame, named: Mapping[str, str | None], taken: Sequence[str]
-) -> dict[str, str]:
-    for role, name in named.items():
-        if isinstance(name, list | tuple | Mapping):
-            raise StudyError(
-                f"{role} takes one column. If each method has its own, make the table long "
-                "first, as with pandas.melt or R's pivot_longer, and name the methods' column"
+    def remarks(self, outcomes: Collection[str | None]) -> Iterator[str]:
+        """`outcomes` are the columns that measures summarise, which are thus no factors."""
+        yield from self._remarks
+        if pooled := [name for name in self.pooled if name not in outcomes]:
+            yield (
+                f"Rows that differ in {', '.join(pooled)} are summarised together. Name a factor "
+                "in by, and a column of methods as the estimator."
             )
-    columns = {role: str(name) for role, name in named.items() if name is not None}
-    for role, name in columns.items():
-        check_keys([name], frame.columns, f"column for {role}")
-    for role in ROLES:
-        if role not in columns and role in frame and role not in columns.values():
-            columns[role] = role
-    for role, name in _ALSO_CALLED.items():
-        unused = name in frame and name not in (*columns.values(), *taken)
-        if role not in columns and unused and frame[name].nunique() > 1:
-            columns[role] = name
-    return columns
-
-
-def _parsed(rows: pd.DataFrame, name: str, whole: pd.DataFrame) -> pd.Series:
-    """The `whole` table may show a decimal mark that these of its rows leave in doubt."""
-    texts = {cell.strip() for cell in rows[name].unique() if isinstance(cell, str)}
-    mark = decimal_mark(whole, name, texts, of_model=False)
-    return number_column(rows, name, mark, in_formula=False)
-
-
-def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
-    if not holds_numbers(frame[name]):
-        with suppress(ValueError, TypeError):  # R writes Inf, and most files need no more
-            if frame.attrs.get("delimiter") in (",", None):
-                return frame[name].replace({"NA": "nan", "": "nan"}).to_numpy(float)
-    return _parsed(frame, name, frame).to_numpy()
-
-
-def _labels(frame: pd.DataFrame, name: str) -> np.ndarray:
-    codes, values = pd.factorize(frame[name], use_na_sentinel=False)
-    labels = np.array([as_text(value) for value in values], object)[codes]
-    if (labels == "").any():
-        raise StudyError(
-            f"column '{name}' is empty on {place(frame, int(np.argmax(labels == '')))}"
-        )
-    return labels
-
-
-def _whole(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _is_categorical(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype)
-
-
-def _levels(frame: pd.DataFrame, name: str, sort: bool = False) -> tuple[np.ndarray, list[Any]]:
-    """Each row's code, and the values that the codes stand for. A file's text may be numbers."""
-    column = frame[name]
-    has_order = _is_categorical(column) or holds_numbers(column)
-    if "lines" in frame.attrs:
-        distinct = frame[[name]].drop_duplicates()
-        if all(is_number(text) for text in set(map(as_text, distinct[name])) - {"", "NA"}):
-            numbers = np.array([*map(_whole, _parsed(distinct, name, frame))], object)
-            column, has_order = numbers[pd.factorize(column, use_na_sentinel=False)[0]], True
-    try:
-        codes, values = pd.factorize(column, sort=sort and has_order, use_na_sentinel=False)
-    except TypeError:
-        raise StudyError(f"column '{name}' must hold numbers or text") from None
-    plain = [value.item() if isinstance(value, np.generic) else value for value in values]
-    return codes, [None if pd.isna(value) is True else value for value in plain]
+        if "reject" in self.extras and not self.roles.has("reject") and "reject" not in outcomes:
+            yield "The column 'reject' is not used as the tests' decisions unless reject= names it."
 
 
 def _cells(
     frame: pd.DataFrame, factors: list[str], sort: bool
 ) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    cell, levels = np.zeros(len(frame), int), {name: _levels(frame, name, sort) for name in factors}
-    for codes, values in levels.values():
+    cell, coded = np.zeros(len(frame), int), {name: levels(frame, name, sort) for name in factors}
+    for codes, values in coded.values():
         cell = pd.factorize(cell * len(values) + codes, sort=sort)[0]
     firsts = np.unique(cell, return_index=True)[1]
-    return cell, [{n: values[codes[i]] for n, (codes, values) in levels.items()} for i in firsts]
+    return cell, [{n: values[codes[i]] for n, (codes, values) in coded.items()} for i in firsts]
 
 
 def _truth(frame: pd.DataFrame, truth: Any, coefficients: pd.Series) -> Any:
@@ -132,23 +91,25 @@ def _truth(frame: pd.DataFrame, truth: Any, coefficients: pd.Series) -> Any:
         return np.nan
     if isinstance(truth, str):
         check_keys([truth], frame.columns, "column for truth")
-        return _numbers(frame, truth)
+        values = numbers(frame, truth)
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        if len(distinct) <= len(values) / 2:  # they were typed, and not drawn
+            values = np.array([*map(as_entered, distinct)])[codes]
+        return values[coefficients.index]
     if isinstance(truth, Real):
         return float(truth)
     if not isinstance(truth, Mapping) or not all(isinstance(v, Real) for v in truth.values()):
         raise StudyError("truth must be a number, a column's name, or a number for each estimand")
-    values = {as_text(name): float(value) for name, value in truth.items()}
+    known = {as_label(name): float(value) for name, value in truth.items()}
     for name in coefficients.unique():
-        if name == SOLE_COEFFICIENT and name not in values:
+        if name == SOLE_COEFFICIENT and name not in known:
             raise StudyError(
                 "truth has a number for each estimand, so name their column with coefficient=. A "
                 "truth that differs by a factor must be a column"
             )
-        if name not in values:
-            raise StudyError(
-                f"truth lacks an estimand of the table: {unknown('key', name, values)}"
-            )
-    return coefficients.map(values)
+        if name not in known:
+            raise StudyError(f"truth lacks an estimand of the table: {unknown('key', name, known)}")
+    return coefficients.map(known).to_numpy()
 
 
 def _looks_like_factor(column: pd.Series) -> bool:
@@ -161,139 +122,138 @@ def _looks_like_factor(column: pd.Series) -> bool:
     return False
 
 
-def _pooled_columns(frame: pd.DataFrame, unused: list[str], groups: pd.Series) -> list[str]:
+def _pooled_columns(frame: pd.DataFrame, unused: list[str], rows: pd.DataFrame) -> list[str]:
     """Those that look like factors, with repeated levels among rows summarised together."""
     likely = [name for name in unused if _looks_like_factor(frame[name])]
+    groups = rows.groupby(SERIES, sort=False).ngroup()
     sizes = groups.groupby(groups).size()
-    levels = {name: frame[name].groupby(groups).nunique() for name in likely}
-    return [name for name, own in levels.items() if ((own > 1) & (own < sizes)).any()]
+    counts = {name: frame[name].groupby(groups).nunique() for name in likely}
+    return [name for name, own in counts.items() if ((own > 1) & (own < sizes)).any()]
 
 
-def _in_regular_order(rows: pd.DataFrame) -> bool:
-    """Whether in each cell the estimators come in equal blocks, or take turns."""
-    samples = rows.groupby(["cell", "coefficient"], sort=False)
-    for _, names in samples["estimator"]:
-        codes, found = pd.factorize(names)
-        each, spare = divmod(len(codes), len(found))
-        order = np.arange(len(found))
-        patterns = order.repeat(each), np.tile(order, each)
-        if spare or not any(np.array_equal(codes, pattern) for pattern in patterns):
-            return False
-    return True
-
-
-def _number_replications(rows: pd.DataFrame, groups: pd.Series) -> tuple[bool, list[str]]:
-    """Fill in `replication` if need be. Returns whether it pairs the estimators, and remarks."""
-    several = rows.groupby("cell")["estimator"].nunique().max() > 1
-    if "replication" in rows:
-        if not several or rows.duplicated(["cell", "coefficient", "replication"]).any():
-            return True, []
-        paired, remark = False, "No replication is shared by two estimators, so none are paired."
-    elif paired := _in_regular_order(rows):
-        remark = (
-            "No column numbers the replications, so estimators are paired by their rows' order."
-        )
-    else:
-        remark = (
-            "No column numbers the replications and the rows are in no regular order, so the "
-            "estimators are not paired."
-        )
-    rows["replication"] = rows.groupby(groups).cumcount()
-    return paired, [remark] if several else []
-
-
-def _doubts(rows: pd.DataFrame, columns: Mapping[str, str]) -> Iterator[str]:
-    for role, name in columns.items():
-        if role != name and _ALSO_CALLED.get(role) == name:
-            yield f"The column '{name}' is read as the {role}."
-    if "se" in rows and (count := (rows["se"] < 0).sum()):
-        yield f"Column '{columns['se']}' has {count:,} negative values, which count as missing."
-    if "p_value" in rows and (count := ((rows["p_value"] < 0) | (rows["p_value"] > 1)).sum()):
-        yield f"Column '{columns['p_value']}' has {count:,} values that cannot be p-values."
-
-
-def _refuse_repeats(frame: pd.DataFrame, rows: pd.DataFrame, pooled: list[str]) -> None:
-    repeated = rows.duplicated(["cell", "estimator", "coefficient", "replication"])
-    if repeated.any():
-        hint = f" The rows differ in {', '.join(pooled)}." if pooled else ""
-        raise StudyError(
-            f"a replication appears twice for one estimator ({place(frame, repeated.argmax())}); "
-            f"is a factor missing in by, or a column to be named as estimator or coefficient?{hint}"
-        )
-
-
-def require_frame(table: Any) -> pd.DataFrame:
-    if hasattr(table, "to_pandas"):  # polars and Arrow
-        return table.to_pandas()
-    if not isinstance(table, pd.DataFrame):
-        raise StudyError(f"the table must be a DataFrame, not {type(table).__name__}")
-    return table
-
-
-def read_long_table(
-    frame: pd.DataFrame,
-    named: Mapping[str, str | None],
-    truth: Any,
-    by: Any,
-    ok: Any = None,
-    sort: bool = False,
-) -> LongTable:
-    """`named` has the user's column for some of the `ROLES`; the rest are looked for by name.
-
-    Levels come as they first appear, unless they are numbers or categories and `sort` is set.
-    """
-    if frame.empty:
-        raise StudyError("the table has no rows")
-    indices = [name for name in frame.index.names if name is not None and name not in frame]
-    frame = frame.reset_index(indices).reset_index(drop=True).rename(columns=str)
-    if frame.columns.has_duplicates:
-        raise StudyError(f"two columns are named '{frame.columns[frame.columns.duplicated()][0]}'")
-    by = list(dict.fromkeys(map(str, listed(by))))
-    check_keys(by, frame.columns, "column in by")
-    columns = _find_columns(frame, named, by)
-    factors = [name for name in by if name not in map(columns.get, ("estimator", "coefficient"))]
-    cell, cells = _cells(frame, factors, sort)
+def _labelled(frame: pd.DataFrame, roles: Roles, cell: np.ndarray, truth: Any) -> pd.DataFrame:
     rows = pd.DataFrame(
         {"cell": cell, "estimator": SOLE_ESTIMATOR, "coefficient": SOLE_COEFFICIENT}
     )
     if isinstance(truth, Mapping) and len(truth) == 1:
         rows["coefficient"] = str(*truth)
-    for role, name in columns.items():
-        if role in NUMBERS:
-            rows[role] = _numbers(frame, name)
-        elif role == "replication":
-            codes, values = _levels(frame, name)
-            whole = [*map(_whole, values)]
-            numbered = all(isinstance(value, int) for value in whole)
-            rows[role] = np.array(whole)[codes] if numbered else _labels(frame, name)
-        elif role != "status":
-            rows[role] = _labels(frame, name)
-    rows["truth"] = _truth(frame, truth, rows["coefficient"])
-    rows["status"], rows["message"] = read_status(frame, columns.get("status"), ok)
-    for name in frame.columns:
-        if name not in factors and name not in columns.values():
-            with suppress(StudyError):
-                if holds_numbers(frame[name]) or "lines" in frame.attrs:
-                    _parsed(frame.head(100), name, frame)  # text fails here, and sooner
-                    rows[EXTRA + name] = _numbers(frame, name)
+    for role in LABELS:
+        if names := roles.names(role):
+            rows[role] = (read_replications if role == "replication" else labels)(frame, names)
+    return rows
 
-    used = [*factors, *columns.values(), truth if isinstance(truth, str) else ""]
-    unused = [name for name in frame.columns if name not in used and name not in _OUR_OWN]
-    groups = rows.groupby(["cell", "estimator", "coefficient"], sort=False).ngroup()
-    pooled = _pooled_columns(frame, unused, groups)
-    if "replication" in rows:
-        _refuse_repeats(frame, rows, pooled)
-    paired, remarks = _number_replications(rows, groups)
-    remarks += _doubts(rows, {r: n for r, n in columns.items() if r in NUMBERS or not named.get(r)})
-    if pooled:
-        remarks.append(
-            f"Rows that differ in {', '.join(pooled)} are summarised together. Name a factor in "
-            "by, and a column of methods as the estimator."
-        )
-    if "status" not in columns:
-        flags = [name for name in unused if looks_like_status(name) and frame[name].nunique() > 1]
-        remarks += [f"The column '{name}' is not used as the fits' status." for name in flags]
+
+def _extras(
+    frame: pd.DataFrame, roles: Roles, factors: list[str], unused: list[str]
+) -> dict[str, np.ndarray]:
+    """A column that is merely called reject or statistic was one in release 0.2, and still is."""
+    own = [role for role in ROLES if role not in OF_A_TEST or role not in roles.found]
+    taken, extras = {*factors, *roles.names(*own)}, {}
+    for name in frame.columns.difference(taken, sort=False):
+        with suppress(StudyError):  # a column of lists
+            values = outcome(frame, name)
+            if values.dtype != object or name in unused:
+                extras[EXTRA + name] = values
+    return extras
+
+
+def _results(frame: pd.DataFrame, columns: Mapping[str, str], ok: Any) -> dict[str, Any]:
+    results: dict[str, Any] = {}
+    for role, name in columns.items():
+        if role == "variance":
+            # A negative variance stays negative, for the checks to find.
+            variance = numbers(frame, name)
+            results["se"] = np.sign(variance) * np.sqrt(np.abs(variance))
+        elif role != "status":
+            results[role] = (decisions if role == "reject" else numbers)(frame, name)
+    results["status"], results["message"] = read_status(frame, columns.get("status"), ok)
+    return results
+
+
+def _with_results(
+    rows: pd.DataFrame, frame: pd.DataFrame, roles: Roles, across: str, ok: Any
+) -> pd.DataFrame:
+    """A wide table gives a copy of the rows for each of its methods, or estimands.
+
+    The index still has each row's position in the frame.
+    """
+    if ok is not None and not roles.has("status"):
+        raise StudyError("ok needs a column of statuses: name it with status=")
+    copies = []
+    for name, columns in roles.results.items():
+        copy = rows.assign(**_results(frame, columns, ok))
+        if name:
+            copy[across] = copy[across] + f" {name}" if roles.has(across) else name
+        copies.append(copy)
+    return pd.concat(copies)
+
+
+def _in_stored_order(rows: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """A folder is named by a hash of the rows, so their columns keep the order of release 0.2."""
+    first = ["cell", "estimator", "coefficient", *(r for r in roles.columns if r != "status")]
+    order = dict.fromkeys([*first, "truth", "status", "message"])
+    extras = [name for name in rows if name.startswith(EXTRA)]
+    return rows[[name for name in dict.fromkeys([*order, *extras, *rows]) if name in rows]]
+
+
+def _in_order_of_categories(rows: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     for role in ("estimator", "coefficient"):
-        if sort and role in columns and _is_categorical(column := frame[columns[role]]):
-            rows = rows.iloc[np.argsort(column.cat.codes[rows.index].to_numpy(), kind="stable")]
-    return LongTable(rows, factors, cells, columns, paired, remarks)
+        for name in reversed(roles.names(role)):
+            if is_categorical(frame[name]):
+                codes = frame[name].cat.codes.to_numpy()[rows.index]
+                rows = rows.iloc[np.argsort(codes, kind="stable")]
+    return rows
+
+
+def _doubts(
+    frame: pd.DataFrame, roles: Roles, unused: list[str], cells: list[dict[str, Any]]
+) -> Iterator[str]:
+    for role in roles.found:
+        if ALSO_CALLED.get(role) == (name := roles.columns[role]):
+            yield f"The column '{name}' is read as the {role}."
+    for name in cells[0]:
+        if alike := alike_as_numbers([cell[name] for cell in cells]):
+            yield f"Column '{name}' has both {' and '.join(alike)}, which count as two levels."
+    for name in [] if roles.has("status") else unused:
+        if looks_like_status(name) and frame[name].nunique() > 1:
+            yield f"The column '{name}' is not used as the fits' status."
+
+
+def read_long_table(
+    table: Gathered,
+    named: Mapping[str, Any],
+    truth: Truth | None,
+    by: Any,
+    ok: Any = None,
+    sort: bool = False,
+) -> LongTable:
+    """`named` has the user's columns for some roles; the rest are looked for by name.
+
+    Levels come as they first appear, unless they are numbers or categories and `sort` is set.
+    """
+    frame, by = table.frame, list(dict.fromkeys(map(str, listed(by))))
+    check_keys(by, frame.columns, "column in by")
+    roles = find_roles(frame, named, by)
+    factors = [name for name in by if name not in roles.names("estimator", "coefficient")]
+    used = [*factors, *roles.names(*ROLES), *([truth] if isinstance(truth, str) else [])]
+    if name := next((name for name in used if name in table.lacking), None):
+        raise StudyError(f"{table.lacking[name]} has no column '{name}', which other files have")
+    ignored = (*_OUR_OWN, FILE_COLUMN) if table.file.any() else _OUR_OWN
+    unused = [name for name in frame.columns if name not in (*used, *ignored)]
+
+    cell, cells = _cells(frame, factors, sort)
+    rows = _labelled(frame, roles, cell, truth)
+    pooled, remarks = _pooled_columns(frame, unused, rows), []
+    if "replication" in rows:
+        remarks += continue_across_files(rows, table.file)
+        refuse_repeats(frame, rows, pooled)
+    paired, on_pairs = pair_replications(rows, table.file)
+
+    rows = rows.assign(**_extras(frame, roles, factors, unused))
+    of_estimands = isinstance(truth, Mapping) and roles.results.keys() <= {*map(as_label, truth)}
+    rows = _with_results(rows, frame, roles, "coefficient" if of_estimands else "estimator", ok)
+    rows["truth"] = _truth(frame, truth, rows["coefficient"])
+    if sort:
+        rows = _in_order_of_categories(rows, frame, roles)
+    remarks += [*on_pairs, *_doubts(frame, roles, unused, cells)]
+    return LongTable(_in_stored_order(rows, roles), factors, cells, roles, paired, pooled, remarks)

@@ -10,7 +10,7 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import listed
 from simstudy.core.status import ERROR, NO_CONVERGENCE, OK, STATUS_NAMES
-from simstudy.readers.columns import as_text
+from simstudy.readers.columns import as_label
 
 _SUCCESS = {"ok", "converged", "success", "successful", "succeeded", "optimal", "done", "completed"}
 _YES = {"true", "t", "yes", "y", "1"}
@@ -19,6 +19,7 @@ _BLANK = {"", "na", "nan"}
 _NAMES_SUCCESS = re.compile(r"(is|has)?[ _.]?(converged|success|ok|valid)", re.IGNORECASE)
 _NAMES_STATUS = re.compile(r"status|conv|converge|convergence", re.IGNORECASE)
 _NAMES_FAILURE = re.compile(r"(is|has)?[ _.]?(failed|failure|error)", re.IGNORECASE)
+_MAY_NAME_FAILURE = re.compile(r"fail|err|diverg|\b(no|un)", re.IGNORECASE)
 
 
 def _word(text: str) -> str:
@@ -42,7 +43,9 @@ def _successes(name: str, words: set[str]) -> set[str]:
         return _YES
     if words <= _YES | _NO | _BLANK and _NAMES_FAILURE.fullmatch(name):
         return _NO | _BLANK
-    if words <= {"true", "false"} | _BLANK and _NAMES_STATUS.fullmatch(name):
+    if words <= (_YES | _NO | _BLANK) - {"0", "1"} and _NAMES_STATUS.fullmatch(name):
+        return _YES
+    if words <= _YES - {"1"} and not _MAY_NAME_FAILURE.search(name):
         return _YES
     if words & _BLANK and not any(word in _YES | _NO or word.isdigit() for word in words):
         return _BLANK  # a column of complaints
@@ -63,15 +66,13 @@ def _failure(word: str) -> int:
 def read_status(frame: pd.DataFrame, name: str | None, ok: Any) -> tuple[Any, Any]:
     """Each row's status and message. `ok` has the values that mean success, if the user says."""
     if name is None:
-        if ok is not None:
-            raise StudyError("ok needs a column of statuses: name it with status=")
         return np.int8(OK), ""
     codes, values = pd.factorize(frame[name], use_na_sentinel=False)
-    texts = [as_text(value) for value in values]
+    texts = [as_label(value) for value in values]
     words = [_word(text) for text in texts]
     if ok is None:
         good = _successes(name, set(words))
-    elif (good := {_word(as_text(value)) for value in listed(ok)}).isdisjoint(words):
+    elif (good := {_word(as_label(value)) for value in listed(ok)}).isdisjoint(words):
         raise StudyError(f"ok={ok!r} is not in column '{name}', which has {', '.join(texts[:8])}")
     statuses = [
         OK if word in good else _failure(f"{name} {word}".lower() if word in _NO else word)

@@ -1,20 +1,23 @@
 """The fits in a long table of estimates that was produced elsewhere, and their summary."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simstudy.core.extras import is_text
 from simstudy.core.factors import check_keys
-from simstudy.core.fit import RESULTS
+from simstudy.core.fit import FIELDS, INFERENCE, RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.messages import say
 from simstudy.core.sections import Failures
 from simstudy.core.status import ERROR, OK
-from simstudy.external.long_table import EXTRA, NUMBERS, read_long_table, require_frame
+from simstudy.external.files import Source, gather
+from simstudy.external.long_table import EXTRA, LongTable, Truth, read_long_table
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.definition import check_references, define_measures
+from simstudy.measures.goals import OF_FAMILIES
 from simstudy.measures.summary.frames import summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 
@@ -26,29 +29,35 @@ def _some(columns: Columns, chosen: np.ndarray) -> Columns:
     return {name: values[chosen] for name, values in columns.items()}
 
 
+def _kinds_of_result(rows: Columns) -> list[list[str]]:
+    """The columns that can show that a fit succeeded, from the weakest evidence to the best."""
+    extras = [name for name in rows if name.startswith(EXTRA)]
+    if any(name in rows for name in RESULTS if name != "statistic"):
+        return [["statistic"], ["p_value", "reject", "lower", "upper"], ["estimate"]]
+    return [extras, ["statistic", *(name for name in extras if not is_text(rows[name]))]]
+
+
 def _succeeded(rows: Columns) -> np.ndarray:
-    """A method that estimates must have an estimate; a test or an interval needs none."""
-    ok = rows["status"] == OK
-    if "estimate" in rows and not np.isnan(rows["estimate"]).all():
-        return ok & np.isfinite(rows["estimate"])
-    results = [rows[name] for name in RESULTS if name in rows]
-    results = results or [values for name, values in rows.items() if name.startswith(EXTRA)]
-    return ok & ~np.isnan(results).all(axis=0)
+    """A fit needs the best kind of result that its method ever gives for the estimand."""
+    column = rows["column"]
+    has_result = nothing = np.zeros(len(column), bool)
+    for names in _kinds_of_result(rows):
+        known = np.any([nothing, *(pd.notna(rows[name]) for name in names if name in rows)], axis=0)
+        has_result = np.where(np.bincount(column, known)[column] > 0, known, has_result)
+    return (rows["status"] == OK) & has_result & ~np.isinf(rows.get("estimate", 0))
 
 
 def _as_fits(rows: Columns, count: int, names: list[str]) -> Fits:
     """One estimator's rows in one cell. A replication that only the others have is a failure."""
     row, column, shape = rows["row"], rows["column"], (count, len(names))
-    good = np.zeros(len(row), bool)
-    for position in np.unique(column):
-        good[column == position] = _succeeded(_some(rows, column == position))
+    good = _succeeded(rows)
 
     def arranged(values: np.ndarray, chosen: Any) -> np.ndarray:
         array = np.full(shape, np.nan)
         array[row[chosen], column[chosen]] = values[chosen]
         return array
 
-    arrays: dict[str, Any] = {name: arranged(rows[name], good) for name in NUMBERS if name in rows}
+    arrays: dict[str, Any] = {name: arranged(rows[name], good) for name in FIELDS if name in rows}
     arrays.setdefault("estimate", np.full(shape, np.nan))
     fits = Fits(**arrays, status=np.full(count, ERROR, np.int8), names=names)
     fits.truth = arranged(rows["truth"], slice(None))
@@ -60,11 +69,17 @@ def _as_fits(rows: Columns, count: int, names: list[str]) -> Fits:
     reported = np.isin(np.arange(len(names)), column) & any(name in rows for name in RESULTS)
     if not reported.all():
         fits.omitted = np.tile(~reported, (count, 1)).astype(float)
-    if EXTRA + "seconds" in rows:
+    if EXTRA + "seconds" in rows and not is_text(rows[EXTRA + "seconds"]):
         fits.seconds = np.fmax.reduce(arranged(rows[EXTRA + "seconds"], slice(None)), axis=1)
     for key in rows:
-        if key.startswith(EXTRA):
-            fits.extra |= _extras(key.removeprefix(EXTRA), arranged(rows[key], good), names)
+        name = key.removeprefix(EXTRA)
+        if name != key and is_text(rows[key]):
+            codes, texts = pd.factorize(rows[key])
+            coded = _extras(name, arranged(np.where(codes < 0, np.nan, codes), good), names)
+            texts = np.array([*texts, None], object)
+            fits.extra |= {n: texts[np.nan_to_num(v, nan=-1).astype(int)] for n, v in coded.items()}
+        elif name != key:
+            fits.extra |= _extras(name, arranged(rows[key], good), names)
     return fits
 
 
@@ -109,44 +124,74 @@ class TableFits:
         return cell
 
 
+def _cells(long: LongTable, fits: TableFits, apart: bool) -> Iterator[CellFits]:
+    """Taken `apart`, each coefficient has a row of its own for a measure of another column."""
+    for number, factors in enumerate(long.cells):
+        for name in fits.coefficients(number) if apart else [None]:
+            yield fits.cell(number, factors | {_APART: name}, name)
+
+
 def summarise(
-    table: pd.DataFrame,
-    measures: Any = ("bias", "empirical_se", "rmse", "coverage"),
+    table: Source,
+    measures: str | Callable[..., object] | Sequence[object] | Mapping[str, object] = (
+        "bias",
+        "empirical_se",
+        "rmse",
+        "coverage",
+    ),
     *,
-    truth: float | str | Mapping[str, float] = "truth",
+    truth: Truth = "truth",
     by: str | Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The summary of a table with one row for each estimate. `from_table` does much more.
+    """Performance measures, with Monte Carlo errors, of a table with one row for each estimate.
+
+    Nothing is written, and any remarks go to standard error. `from_table` takes columns of other
+    names and wide tables, checks the fits, and gives tables, plots and a report.
 
     Args:
-        table: Needs a column `estimate`, where NaN is a failed fit, or `p_value`. These are used
-            if present: `estimator`, `coefficient`, `replication` (which pairs the estimators),
-            `status`, `se`, `df`, `lower`, `upper`.
-        measures: As for a study.
+        table: A data frame, or files as for `from_table`. It needs a column `estimate`, where NaN
+            is a failed fit, or one of `p_value`, `reject` and `statistic`. These are used if
+            present: `estimator`, `coefficient`, `replication` (which pairs the estimators),
+            `status`, `se`, `df`, `lower` and `upper`.
+        measures: As for a `Study`. Their `of` may name any other column.
         truth: The true value, the column that holds it, or a value for each coefficient.
         by: The columns that are factors.
+
+    Returns:
+        A row for each cell, coefficient, estimator and measure, as in `Results.summary`.
+
+    Example:
+        >>> import pandas as pd, simstudy
+        >>> fits = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+        >>> summary = simstudy.summarise(fits, ["bias"], truth=1, by="n")
+        >>> summary[["n", "measure", "value", "mcse"]]
+            n measure  value  mcse
+        0  10    bias    0.2   0.5
+        1  40    bias    0.1   0.2
     """
-    table = require_frame(table)
-    tests_alone = "p_value" in table and "estimate" not in table
-    untrue = tests_alone and isinstance(truth, str) and truth == "truth" and truth not in table
-    long = read_long_table(table, {}, None if untrue else truth, by)
+    gathered = gather(table)
+    columns = gathered.frame.columns
+    tests_alone = (
+        "estimate" not in columns and columns.isin(["p_value", "reject", "statistic"]).any()
+    )
+    untrue = tests_alone and isinstance(truth, str) and truth == "truth" and truth not in columns
+    long = read_long_table(gathered, {}, None if untrue else truth, by)
     if not tests_alone:
-        check_keys(["estimate"], [*table.columns, *long.columns], "column")
+        check_keys(["estimate"], columns.difference(long.factors, sort=False), "column")
     # As in release 0.1, `of` may name any column of numbers.
-    numbers = {EXTRA + name: long.rows[name] for name in (*NUMBERS, "truth") if name in long.rows}
-    fits = TableFits(long.rows.assign(**numbers), long.paired, Failures())
+    own = [name for name in ("estimate", *INFERENCE, "truth") if name in long.rows]
+    rows = long.rows.assign(**{EXTRA + name: long.rows[name] for name in own})
+    fits = TableFits(rows, long.paired, Failures())
     defined = define_measures(measures, long.factors, fits.estimators)
     check_references(defined, fits.estimators)
-
-    def cells() -> Iterator[CellFits]:
-        """Each coefficient apart, so that a measure of another column has a row for each."""
-        for number, factors in enumerate(long.cells):
-            for name in fits.coefficients(number):
-                yield fits.cell(number, factors | {_APART: name}, name)
-
-    summary = summarise_cells(cells(), defined, None)
-    for remark in long.remarks + summary.cautions:
+    found, remarks = [], [*long.remarks([one.step.settings.get("of") for one in defined])]
+    for apart in (True, False):
+        if chosen := [one for one in defined if (one.built_in not in OF_FAMILIES) == apart]:
+            summary = summarise_cells(_cells(long, fits, apart), chosen, None)
+            found += summary.rows
+            remarks += summary.cautions
+    for remark in dict.fromkeys(remarks):
         say(remark)
-    for row in summary.rows:
+    for row in found:
         row["coefficient"] = row.pop(_APART)
-    return summary_frame(summary.rows, long.factors, None if "coefficient" in long.columns else "")
+    return summary_frame(found, long.factors, None if long.roles.has("coefficient") else "")

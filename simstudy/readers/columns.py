@@ -48,7 +48,13 @@ _FEW_LEVELS = 12
 
 def place(table: pd.DataFrame, position: int) -> str:
     lines = table.attrs.get("lines")
-    return f"line {lines[position]}" if lines else f"row {position + 1}"
+    within, file = position, ""
+    for name, count in table.attrs.get("files", {}).items():  # several, one after another
+        if within < count:
+            file = f" of {name}"
+            break
+        within -= count
+    return f"line {lines[position]}{file}" if lines else f"row {within + 1}{file}"
 
 
 def is_categorical(column: pd.Series) -> bool:

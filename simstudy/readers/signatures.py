@@ -8,6 +8,7 @@ STATA = "a Stata file"
 SPSS = "an SPSS file"
 SAS = "a SAS data set"
 SAS_TRANSPORT = "a SAS transport file"
+R_DATA = "an R data file"
 PARQUET = "a Parquet file"
 FEATHER = "a Feather file"
 GZIP = "a gzip archive"
@@ -39,7 +40,7 @@ _SIGNATURES = {
     "a 7-Zip archive": rb"7z\xbc\xaf",
     "a RAR archive": rb"Rar!\x1a",
     "a tar archive": rb".{257}ustar[\0 ]",
-    "an R data file (.rds or .RData)": rb"RD[ABX][23]\n|[XB]\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n",
+    R_DATA: rb"RD[ABX][23]\n|[XB]\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n",
     "an SPSS portable file": rb".{0,200}ASCII SPSS PORT FILE",
     "an HDF5 file": rb"\x89HDF",
     "a MATLAB file": rb"MATLAB \d\.\d MAT-file",

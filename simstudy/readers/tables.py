@@ -19,6 +19,7 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.readers import signatures
 from simstudy.readers.delimited import Grid, read_delimited
+from simstudy.readers.r_data import read_r_data
 from simstudy.readers.text import decode, read_bytes
 from simstudy.readers.workbooks import cell_text, read_workbook
 
@@ -63,6 +64,8 @@ def read_cells(
     with _reading(path, kind):
         if kind in _WORKBOOKS:
             return read_workbook(data, path, sheet, with_formats)
+        if kind == signatures.R_DATA:
+            return read_r_data(data, path, encoding)
         if kind in _READSTAT_READERS:
             return _read_labelled(data, kind, encoding)
         if kind in (signatures.PARQUET, signatures.FEATHER):
@@ -104,7 +107,7 @@ def _has_named_rows(data: Any) -> bool:
 def _unreadable(path: Path, kind: str) -> StudyError:
     return StudyError(
         f"{path} is {kind}, which cannot be read. Save the table as CSV, Parquet, or a file of "
-        "Excel, Stata, SPSS or SAS"
+        "Excel, R, Stata, SPSS or SAS"
     )
 
 

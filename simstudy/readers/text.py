@@ -58,7 +58,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         text = data.decode(encoding or _detect(data, path))
     except (UnicodeError, LookupError) as error:
         raise StudyError(
-            f"cannot decode {path} ({error}). Save it as UTF-8 or, for data, set model.encoding"
+            f"cannot decode {path} ({error}). Save it as UTF-8 or, for a table, give its encoding"
         ) from None
     text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\r\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -97,6 +97,7 @@ def test_p_values_alone_and_losses_alone():
         ("converged", [1, 1, 0], None),
         ("conv", ["TRUE", "TRUE", "NA"], None),
         ("failed", ["FALSE", "FALSE", "TRUE"], None),
+        ("status", ["Yes", "Yes", "No"], None),
         ("convergence", [0, 0, 52], 0),
     ],
 )
@@ -142,10 +143,17 @@ def test_rows_are_paired_by_order_only_if_they_have_one(table, capsys):
         ({"se": "ss"}, "unknown column for se 'ss'. Did you mean 's'"),
         ({"by": ()}, "appears twice.*differ in n"),
         ({"estimate": None}, "which column holds the results"),
-        ({"estimate": "method", "estimator": None}, "row 1: 'ols' is not a number"),
+        ({"estimate": "method"}, "row 1: 'ols' is not a number"),
         ({"truth": None, "measures": "bias"}, "bias needs the truth"),
         ({"se": None, "measures": "coverage"}, "coverage needs se= or lower= or upper="),
-        ({"estimate": ["b", "s"]}, "make the table long"),
+        ({"estimate": ["b", "s"], "se": ["s"]}, "se lists 1 column.s., and estimate 2"),
+        ({"estimate": {"cc": "b"}, "se": {"CC": "s"}}, "'CC' has only se.*methods are cc, CC"),
+        ({"estimator": {"cc": "b"}}, "estimator takes a column or a list"),
+        ({"variance": "s"}, "se or variance, not both"),
+        ({"reject": "s"}, "row 1: .* is no decision"),
+        ({"encoding": "cp1250"}, "are for files"),
+        ({"silence": "wild"}, "unknown check"),
+        ({"failures": {"fallback": {"iv": "osl"}}}, "Did you mean 'ols'"),
         ({"truth": {50: 0.5, 200: 1}}, "must be a column"),
         ({"status": "n"}, "ok=VALUE"),
         ({"replicate": "run"}, "Did you mean 'replication'"),
@@ -176,9 +184,9 @@ def test_the_order_of_the_rows_does_not_matter(table):
 
 def test_a_value_from_fewer_fits_is_remarked_on(table):
     whole = from_table(table, **NAMED, truth=0.5)
-    table.loc[(table["method"] == "iv") & (table["run"] > 8), "s"] = np.nan
+    table.loc[(table["method"] == "iv") & (table["run"] > 12), "s"] = np.nan
     (note,) = from_table(table, **NAMED, truth=0.5).record.notes
-    assert "of iv lack what is needed for coverage" in note and "8 of 20" in note
+    assert "of iv lack what is needed for coverage" in note and "12 of 20" in note
     assert not whole.record.notes
 
 

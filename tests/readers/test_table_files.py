@@ -117,7 +117,7 @@ def database():
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda: FILE.write_bytes(gzip.compress(b"X\n\0\0\0\3\0\4\2\2")), "is an R data file"),
+        (lambda: FILE.write_bytes(gzip.compress(b"X\n\0\0\0\3\0\4\2\2")), "file, but damaged"),
         (lambda: FILE.write_bytes(pickle.dumps(TABLE)), "is a Python pickle"),
         (database, "is an SQLite database"),
         (lambda: TABLE.to_json(FILE, orient="records"), "is JSON"),

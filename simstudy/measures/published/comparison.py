@@ -18,8 +18,6 @@ from simstudy.measures.published.tolerances import (
 )
 from simstudy.measures.summary.frames import key_columns
 
-__all__ = ["Matching", "compare", "tolerance"]
-
 _UNEXPLAINED = "No cause is known."
 _CHANCE = f"{_UNEXPLAINED} A few simulated cells in a thousand differ by chance alone."
 _TOO_FAR = f"{_UNEXPLAINED} The difference is too large for Monte Carlo error."
@@ -121,8 +119,3 @@ def compare_with_print(
     if misses:
         frame.loc[list(misses), "note"] = notes_on_misses(list(misses.values()), len(frame))
     return summary.loc[frame.index, [*key_columns(summary), "value", "mcse"]].join(frame)
-
-
-def compare(matching: Matching, reps_ratios: list[float], exact: bool) -> pd.DataFrame:
-    cells = range(len(reps_ratios))
-    return compare_with_print(matching, Published("", 1), cells, reps_ratios, exact)

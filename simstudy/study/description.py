@@ -1,5 +1,6 @@
 """What a user says about a study. The fields are the keys of an experiment's YAML file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from msgspec import Meta
 from simstudy.core.options import Count, Positive, Whole
 from simstudy.study.shapes import (
     AS_GIVEN,
+    AS_LIST_OR_NONE,
     AS_MAPPING,
     AS_MAPPING_OR_NONE,
     Factors,
@@ -106,7 +108,7 @@ class Study:
     estimators: Annotated[Functions, AS_GIVEN]
     design: Annotated[Factors, AS_GIVEN] = field(default_factory=dict)
     setup: Annotated[Function | None, AS_GIVEN] = None
-    contamination: Any = None
+    contamination: Annotated[Function | None, AS_GIVEN] = None
     measures: Annotated[Functions, AS_GIVEN] = ("bias", "empirical_se", "rmse")
     reps: Count = 1000
     seed: Whole = 1
@@ -131,7 +133,7 @@ class Study:
     aims: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     table: Annotated[TableKeys, AS_MAPPING] = field(default_factory=TableKeys)
-    plots: list[Any] | None = None
+    plots: Annotated[Sequence[Function] | None, AS_LIST_OR_NONE] = None
     downweighted: Whole = 0
     published: Annotated[PublishedKeys | None, AS_MAPPING_OR_NONE] = None
     silence: str | list[str] = field(default_factory=list)

@@ -62,5 +62,6 @@ Functions = Function | Sequence[Function]
 Factors = Mapping[str, object] | Sequence[Mapping[str, object]] | HasColumns
 
 AS_GIVEN = CheckedAs(Any)
+AS_LIST_OR_NONE = CheckedAs(list[Any] | None)
 AS_MAPPING = CheckedAs(dict[str, Any])
 AS_MAPPING_OR_NONE = CheckedAs(dict[str, Any] | None)

@@ -1,4 +1,4 @@
-"""How often the interval of `solve` misses."""
+"""How often the interval of `solve` misses, and how often it finds a crossing that is not there."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from simstudy.api.solve.roots import Evaluate, Problem, Search
-from simstudy.measures.uncertainty import Measured
+from simstudy.api.solve.roots import Evaluate, OutOfRange, Problem, Search
+from simstudy.measures.uncertainty import Measured, share_of
 
 Curve = Callable[[float], float]
 
 TRIALS = 2000
+_MAX_REPS = 200_000
 
 
 def t_power(n: float, effect: float = 0.5) -> float:
@@ -40,6 +41,21 @@ def simulated(curve: Curve, spread: Curve | None, rng: np.random.Generator) -> E
     return evaluate
 
 
+def on_common_samples(curve: Curve, rng: np.random.Generator) -> Evaluate:
+    """A replication rejects if its own uniform number, the same at every value, is small enough."""
+    uniform = rng.random(_MAX_REPS)
+
+    def evaluate(reps: Mapping[float, int]) -> dict[float, Measured]:
+        events = {x: uniform[:count] < curve(x) for x, count in reps.items()}
+        return {x: share_of(own, np.ones(len(own), bool)) for x, own in events.items()}
+
+    return evaluate
+
+
+def levelling_off(top: float) -> Curve:
+    return lambda n: top * special.ndtr(0.4 * n**0.5 - 1.96)
+
+
 # The curve, the spread of one replication, the target, the range, and whether it is whole.
 CURVES: dict[str, tuple[Curve, Curve | None, float, tuple[float, float], bool]] = {
     "n, effect 0.5": (t_power, None, 0.8, (10, 500), True),
@@ -49,21 +65,46 @@ CURVES: dict[str, tuple[Curve, Curve | None, float, tuple[float, float], bool]] 
 }
 
 
-def searches(name: str, count: int, rng: np.random.Generator) -> pd.DataFrame:
+def searches(name: str, count: int, rng: np.random.Generator, common: bool = False) -> pd.DataFrame:
     curve, spread, target, between, integer = CURVES[name]
     truth = optimize.brentq(lambda x: curve(x) - target, *between)
-    problem = Problem(target, *between, integer, spread is None, None, 0.95, 200_000)
+    problem = Problem(target, *between, integer, spread is None, None, 0.95, _MAX_REPS)
     rows = []
     for _ in range(count):
-        search = Search(problem, simulated(curve, spread, rng))
+        noisy = on_common_samples(curve, rng) if common else simulated(curve, spread, rng)
+        search = Search(problem, noisy)
         root = search.solve()
         rows.append((root.lower <= truth <= root.upper, root.excess, sum(search.reps.values())))
     return pd.DataFrame(rows, columns=["held", "excess", "reps"])
 
 
+def plateaus(top: float, count: int, rng: np.random.Generator) -> pd.Series:
+    """The outcomes of searches for a power of 0.8 on a curve that levels off at `top`."""
+    curve, outcomes = levelling_off(top), []
+    truth = optimize.brentq(lambda n: curve(n) - 0.8, 10, 1000) if top > 0.8 else np.inf
+    problem = Problem(0.8, 10, 1000, True, True, None, 0.95, _MAX_REPS)
+    for _ in range(count):
+        try:
+            root = Search(problem, simulated(curve, None, rng)).solve()
+        except OutOfRange:
+            outcomes.append("out of range")
+            continue
+        if np.isinf(root.upper - root.lower):
+            outcomes.append("unbounded")
+        else:
+            outcomes.append("bounded and right" if root.lower <= truth <= root.upper else "wrong")
+    return pd.Series(outcomes)
+
+
 def main() -> None:
     rng = np.random.default_rng(1)
-    for name in CURVES:
-        found = searches(name, TRIALS, rng)
+    for name, common in [*((name, False) for name in CURVES), ("effect, n 64", True)]:
+        found = searches(name, TRIALS, rng, common)
         held, reps = found["held"].mean(), found["reps"]
-        print(f"{name}: {held:.1%} hold; {reps.median():,.0f} replications, at most {reps.max():,}")
+        print(
+            f"{name}{', common samples' * common}: {held:.1%} hold; {reps.median():,.0f} "
+            f"replications, at most {reps.max():,}"
+        )
+    for top in (0.79, 0.798, 0.8, 0.81, 0.83):
+        shares = plateaus(top, TRIALS // 2, rng).value_counts(normalize=True)
+        print(f"levels off at {top}: {', '.join(f'{p:.1%} {name}' for name, p in shares.items())}")

@@ -1,6 +1,6 @@
 """A finished run: its summary, its fits, its tables and its plots."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -38,11 +38,22 @@ from simstudy.report.tables.table import Digits, Table
 from simstudy.report.tables.text import text
 from simstudy.store.links import runs_root
 from simstudy.store.readers import by_name, reader
-from simstudy.store.record import Record
+from simstudy.store.record import CellRecord, Record
 from simstudy.store.store import STORE_FOLDER, Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _draws(cells: list[CellRecord], common: list[str]) -> list[Hashable]:
+    """Equal for cells that share their samples or their random numbers."""
+    first: dict[Hashable, Hashable] = {}
+    draws = []
+    for cell in cells:
+        levels = tuple(label(value) for name, value in cell.factors.items() if name not in common)
+        sources = frozenset(address.split("/")[0] for address in cell.addresses.values() if address)
+        draws.append(first.setdefault(sources or levels, levels))
+    return draws
 
 
 class Results:
@@ -144,11 +155,11 @@ class Results:
         record = self.record
         if record.published is None:
             return None
-        wanted = {tuple(map(label, c.factors.values())): c.wanted for c in record.cells}
-        cells = key_labels(self.summary, record.factors)
+        by_levels = {tuple(map(label, c.factors.values())): c for c in record.cells}
+        cells = [by_levels[levels] for levels in key_labels(self.summary, record.factors)]
         matching = Matching(self.summary, printed_table(record.published), record.labels)
-        reps = [wanted[cell] for cell in cells]
-        return compare_with_print(matching, record.published, cells, reps, record.exact)
+        draws, reps = _draws(cells, record.common), [cell.wanted for cell in cells]
+        return compare_with_print(matching, record.published, draws, reps, record.exact)
 
     @cached_property
     def _outside_fits(self) -> TableFits:

@@ -99,7 +99,7 @@ def solve(arguments: Namespace) -> None:
     command = shlex.join(
         [*PROGRAM, "solve", *own, *shlex.split(invocation.command)[len(PROGRAM) :]]
     )
-    solution = solve_study(config.study, settings, config.execution, False, command)
+    solution = solve_study(config.study, settings, config.execution, command)
     print(solution, flush=True)
     folder = solution.results.folder
     for suffix, content in render(solution.plot()).items():

@@ -52,7 +52,7 @@ class PublishedKeys(TypedDict, total=False):
     source: str
     exact: bool
     encoding: str | None
-    sheet: str | int | None
+    sheet: str | None
 
 
 # A function itself, its name, or a mapping of its settings with the function under `_target_`.

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,13 @@ def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
     if factor in where:
         raise StudyError(f"where fixes {factor}, which is the factor to solve for")
     measures, factors = _one_measure(study, measure), read_design(study.design, sys.maxsize).levels
-    of_rows = summary_keys([], define_measures(measures, [*factors, factor], [""], study.losses))
+    defined = define_measures(measures, [*factors, factor], [""], study.losses)
+    if defined[0].built_in == "size_adjusted_power":
+        raise StudyError("solve runs one cell at a time, and size_adjusted_power needs a null cell")
+    if defined[0].built_in == "share" and (category := where.get(defined[0].column)) is not None:
+        # It then has a share of 0 at values of the factor where it does not occur.
+        measures = {name: {**spec, "category": category} for name, spec in measures.items()}
+    of_rows = summary_keys([], defined)
     fixed = {name: value for name, value in where.items() if name not in of_rows}
     model = as_mapping(study.model, "model")
     model = {key: value for key, value in model.items() if key not in (factor, *fixed)}
@@ -131,6 +137,7 @@ class Prober:
             raise StudyError(f"exclude rules out one of {self.factor} = {label(values)}")
         cells = [replace(cell, reps=reps[x]) for cell, x in zip(plan.cells, values, strict=True)]
         if len(cells) > 1:
+            # So it is for a setting of the estimator, and for a factor in the study's `common`.
             streams = [[one.source.stream for one in cell.series.values()] for cell in cells]
             self._same_samples = streams[0] == streams[1]
         return replace(plan, cells=cells)
@@ -187,7 +194,9 @@ class Prober:
         influence = shared if self._same_samples and isinstance(shared, np.ndarray) else None
         return Measured(row["value"], mcse, row["n_used"], influence)
 
-    def results(self, reps: Mapping[float, int]) -> Results:
+    def results(self, reps: Mapping[float, int], remarks: Sequence[str] = ()) -> Results:
         """A run of all the values tried, whose folder keeps their fits from being pruned."""
-        job = Job(self.plan(dict(sorted(reps.items()))), self.folder, self.command)
+        plan = self.plan(dict(sorted(reps.items())))
+        plan = replace(plan, remarks=list(dict.fromkeys([*remarks, *plan.remarks])))
+        job = Job(plan, self.folder, self.command)
         return job.run(self._checked_already(), quiet=True)

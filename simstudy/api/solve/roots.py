@@ -5,6 +5,9 @@ works in rounds. A round puts most of its replications at the current estimate a
 wings, fits a quadratic to the points between the wings, and takes its root. The wings close in as
 precision grows, so the quadratic's bias stays small against the error. The interval is Fieller's.
 
+A curve that levels off just short of the target can still give a tangent that reaches it. So the
+interval has a limit on one side only if some value tried is clearly on that side of the target.
+
 Every step depends only on the replications asked for, so a second search retraces the first.
 """
 
@@ -21,7 +24,7 @@ from simstudy.measures.uncertainty import Measured
 _NORMAL = NormalDist()
 LEAST_REPS = 2000
 _FIRST_REPS = 100
-_SURE = 3.0  # errors from the target at which an end of the range has a side
+_SURE = 3.0  # errors from the target at which a value is clearly on one side
 _FAIRLY_SURE = 2.0  # the same for bisection, whose mistakes the rounds repair
 _FIRST_ROUND = 400
 _LEAST_AT_WING = 200
@@ -160,14 +163,17 @@ class Search:
         """-1 below the target, 1 above it, and 0 if that cannot be told."""
         value, mcse, count, _ = self.points[x]
         target = self.problem.target
-        if self.problem.share:
-            mcse = math.sqrt(target * (1 - target) / count)
-        return int(np.sign(value - target)) if abs(value - target) > errors * mcse else 0
+        if self.problem.share:  # by the likelihood ratio, which also holds near 0 and 1
+            both = (value, target), (1 - value, 1 - target)
+            differs = 2 * count * sum(p * math.log(p / q) for p, q in both if p > 0) > errors**2
+        else:
+            differs = abs(value - target) > errors * mcse
+        return int(np.sign(value - target)) if differs else 0
 
     @property
-    def looks_flat(self) -> bool:
-        """Whether the measure cannot be told from the target at either end."""
-        return not any(self._side(x, _SURE) for x in (self.problem.low, self.problem.high))
+    def sides_unseen(self) -> set[int]:
+        """Of -1 and 1, the sides of the target on which no value tried is clearly found."""
+        return {-1, 1} - {self._side(x, _SURE) for x in self.points}
 
     def _check_ends(self) -> bool:
         """Whether the measure rises."""
@@ -180,7 +186,7 @@ class Search:
                 raise OutOfRange
             undecided = [x for x, side in zip(ends, sides, strict=True) if not side]
             count *= 4
-            if not undecided or count > self.problem.max_reps / 16:
+            if not undecided or count * len(undecided) > self.problem.max_reps / 6:
                 return self.points[high].value > self.points[low].value
 
     def _bisect(self, rises: bool) -> tuple[float, float]:
@@ -314,4 +320,7 @@ class Search:
             if root.excess <= 1 or self._left < _FIRST_ROUND + 3 * _LEAST_AT_WING:
                 break
             plan = self._next_round(plan, local, root)
+        for side in self.sides_unseen:
+            limit = {"upper": math.inf} if (side > 0) == rises else {"lower": -math.inf}
+            root = root._replace(**limit, excess=math.inf)
         return root

@@ -6,24 +6,31 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from simstudy.api.folder import write_files
-from simstudy.api.records import as_data
+import numpy as np
+
+from simstudy.api.records import as_data, config_of
 from simstudy.api.results import Results
 from simstudy.api.solve.prober import Prober, design_rows, narrowed
 from simstudy.api.solve.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed
-from simstudy.core.messages import say
+from simstudy.core.messages import held_back, say
 from simstudy.core.options import Count, OpenProportion, Positive, Real, section
 from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
 from simstudy.engine.execution import Execution
 from simstudy.measures import goals
 from simstudy.measures.uncertainty import Measured
+from simstudy.report.names import Names
+from simstudy.report.tables.sentences import mishaps
 from simstudy.store.folders import Folders
 from simstudy.study.description import Study
 from simstudy.study.hashes.code import digest
+from simstudy.study.shapes import Function
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FEWEST_STEPS = 10  # in a range whose whole ends are taken to mean a whole factor
 
@@ -45,15 +52,28 @@ class Question:
 
 @dataclass(frozen=True, repr=False)
 class Solution:
-    """Returned by `solve`.
+    """The answer of `solve`. Print it for the answer in words, with all that casts doubt on it.
 
     Attributes:
         value: Where the measure equals the target. It lies between integers for a whole factor.
-        lower, upper: Its Monte Carlo interval.
+        lower: The lower limit of its Monte Carlo interval.
+        upper: The upper limit. A limit that the search could not establish is infinite, and
+            `value` is then no more than a guess.
         whole: For a whole factor, the nearest integer on the side where the measure is better or,
-            if it has no better side, the next one up.
+            if it has no better side, the next one up. Otherwise None.
         replications: All that the search used, computed now or found in the store.
-        results: The measure at each value that was tried.
+        results: The `Results` of the values tried, with their `failures` and `checks`.
+
+    Example:
+        >>> import simstudy
+        >>> def normal(rng, n):
+        ...     return simstudy.Sample(y=rng.normal(size=n), truth=0)
+        >>> study = simstudy.Study(model=normal, estimators={"mean": lambda s: s.y.mean()})
+        >>> solution = simstudy.solve(
+        ...     study, "n", measure="rmse", target=0.4, between=(2, 50), jobs=1, quiet=True
+        ... )
+        >>> solution.lower < 6.25 < solution.upper, solution.whole
+        (True, 7)
     """
 
     value: float
@@ -68,8 +88,12 @@ class Solution:
     def __repr__(self) -> str:
         return "\n".join(self._sentences)
 
-    def plot(self) -> Any:
-        """A matplotlib figure of the values tried, and of those near the answer."""
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the values tried, and of those near the answer.
+
+        Returns:
+            The figure. Save it with `.savefig("answer.pdf")`.
+        """
         from simstudy.report.plots.of_search import Crossing, search_plot
 
         asked = self._question
@@ -122,22 +146,35 @@ def _problem(question: Question, whole: bool, scale: float | None) -> Problem:
     return Problem(target, low, high, whole, scale is not None, *limits)
 
 
-def _out_of_range(question: Question, problem: Problem, prober: Prober) -> StudyError:
+def _out_of_range(question: Question, problem: Problem, prober: Prober) -> str:
     ends = {x: prober.rows[x] for x in (problem.low, problem.high)}
     values = [f"{row['value']:.3g} at {question.factor} = {label(x)}" for x, row in ends.items()]
     distances = [abs(row["value"] - question.target) for row in ends.values()]
     advice = "Give another range"
     if distances[0] != distances[1]:
         advice = "Try a higher range" if distances[1] < distances[0] else "Try a lower range"
-    return StudyError(
+    return (
         f"the target {label(question.target)} is outside the range: "
         f"{ends[problem.low]['measure']} is {' and '.join(values)}. {advice}, or a narrower one "
-        "if the measure rises and then falls"
+        "if the measure rises and then falls."
     )
 
 
-def _answer(question: Question, problem: Problem, root: Root, name: str) -> str:
-    target, width = label(question.target), root.upper - root.lower
+def _not_crossed(question: Question, side: int, prober: Prober, name: str) -> str:
+    errors = {x: side * (row["value"] - question.target) for x, row in prober.rows.items()}
+    best = max(errors, key=lambda x: errors[x] - 2 * np.nan_to_num(prober.rows[x]["mcse"]))
+    row, beyond = prober.rows[best], "above" if side > 0 else "below"
+    return (
+        f"The {name} may never cross {label(question.target)}: no value tried is clearly {beyond} "
+        f"it. At {question.factor} = {label(best)} it is {row['value']:.3g}, with a Monte Carlo "
+        f"error of {row['mcse']:.2g}. Try a wider range, or raise max_reps."
+    )
+
+
+def _answer(question: Question, search: Search, root: Root, prober: Prober, name: str) -> str:
+    problem, target, width = search.problem, label(question.target), root.upper - root.lower
+    if len(unseen := search.sides_unseen) == 1:
+        return _not_crossed(question, unseen.pop(), prober, name)
     if math.isinf(width):
         return (
             f"The {name} may reach {target} near {question.factor} = {root.value:.4g}, but the "
@@ -159,7 +196,7 @@ def _in_whole_numbers(factor: str, root: Root, rounded: Callable[[float], int]) 
 
 def _cautions(question: Question, search: Search, root: Root) -> Iterator[str]:
     problem = search.problem
-    if search.looks_flat:
+    if len(search.sides_unseen) == 2:
         yield "At neither end of the range could the measure be told from the target."
     if math.isinf(root.upper - root.lower):
         return
@@ -172,50 +209,66 @@ def _cautions(question: Question, search: Search, root: Root) -> Iterator[str]:
         yield "The interval reaches past the range, so the answer may lie outside it."
 
 
+def _folder_name(study: Study, question: Question) -> str:
+    """A key that came after release 0.2 counts only if it is set, so that old folders are found."""
+    keys = {"setup", *config_of(study)}
+    settings = {key: value for key, value in vars(study).items() if key in keys}
+    return f"{study.name}-{digest(json.dumps(as_data([settings, vars(question)])))[:8]}"
+
+
+def _doubts(results: Results, said: list[str]) -> Iterator[str]:
+    """What stands under the table of the values tried bears on the answer too."""
+    record = results.record
+    yield from mishaps(record, Names(record.labels, words={}))
+    yield from (note for note in record.notes if note not in said)
+    findings = results.checks[["check", "message"]].drop_duplicates().to_numpy()
+    yield from (f"Check {check}: {message}" for check, message in findings)
+
+
 def solve_study(
-    study: Study, settings: Mapping[str, Any], execution: Execution, quiet: bool, command: str = ""
+    study: Study, settings: Mapping[str, Any], execution: Execution, command: str = ""
 ) -> Solution:
     question = section(Question, dict(settings), "")
     factor, whole = question.factor, question.integer
     if whole is None:
         whole = _is_whole(study, factor, settings["between"])
     study = narrowed(study, factor, question.measure, question.where)
-    suffix = digest(json.dumps(as_data([vars(study), vars(question)])))[:8]
-    folder = Folders(execution.root.resolve()).claim(f"{study.name}-{suffix}")
+    folder = Folders(execution.root.resolve()).claim(_folder_name(study, question))
     prober = Prober(study, factor, question.where, execution, folder, command)
     ends = _problem(question, whole, None)
-    measure = prober.plan({ends.low: 1, ends.high: 1}).measures[0]
+    with held_back(True) as unsaid:  # such as rows dropped from a data file
+        measure = prober.plan({ends.low: 1, ends.high: 1}).measures[0]
     is_share = measure.built_in in goals.SHARES and not isinstance(measure.scale, str)
     scale = float(measure.scale) if is_share and not study.exact else None
 
     def evaluate(reps: Mapping[float, int]) -> dict[float, Measured]:
-        if not quiet:
-            tried = ", ".join(f"{label(x)} ({count:,})" for x, count in sorted(reps.items()))
-            say(f"Trying {factor} (replications): {tried}")
+        tried = ", ".join(f"{label(x)} ({count:,})" for x, count in sorted(reps.items()))
+        say(f"Trying {factor} (replications): {tried}")
         return {x: point.times(1 / (scale or 1)) for x, point in prober(reps).items()}
 
     search = Search(_problem(question, whole, scale), evaluate)
     try:
         root = search.solve()
     except OutOfRange:
-        prober.results(search.reps)
-        raise _out_of_range(question, search.problem, prober) from None
+        # A broken study is as likely a cause as a wrong range.
+        doubts = _doubts(prober.results(search.reps, unsaid), [])
+        raise StudyError(
+            "\n".join([_out_of_range(question, search.problem, prober), *doubts])
+        ) from None
     row, replications = prober.rows[ends.low], sum(search.reps.values())
     names = [str(study.labels.get(row[key], row[key])) for key in ("measure", "estimator")]
-    sentences, nearest = [_answer(question, search.problem, root, " of ".join(names))], None
+    sentences, nearest = [_answer(question, search, root, prober, " of ".join(names))], None
     if whole:
         rises = prober.rows[ends.high]["value"] > row["value"]
-        worsens = measure.goal_at(1, False).better == ("lower" if rises else "higher")
+        worsens = measure.goal_at(1).better == ("lower" if rises else "higher")
         rounded: Callable[[float], int] = math.floor if worsens else math.ceil
         nearest = rounded(root.value)
         if math.isfinite(root.upper - root.lower):
             sentences.append(_in_whole_numbers(factor, root, rounded))
     sentences += _cautions(question, search, root)
     sentences.append(f"The search used {replications:,} replications.")
-    results = prober.results(search.reps)
-    results.record.notes[:0] = sentences
-    results = Results(results.record, results.folder)
-    write_files(results)
+    results = prober.results(search.reps, [*sentences, *unsaid])
+    sentences += [*_doubts(results, sentences)]
     return Solution(*root[:3], nearest, replications, results, question, sentences)
 
 
@@ -225,10 +278,10 @@ def solve(
     *,
     target: float,
     between: tuple[float, float],
-    measure: Any = None,
+    measure: Function | None = None,
     estimator: str | None = None,
     coefficient: str | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     integer: bool | None = None,
     tolerance: float | None = None,
     level: float = 0.95,
@@ -237,18 +290,54 @@ def solve(
     runs: str | os.PathLike[str] = "runs",
     quiet: bool = False,
 ) -> Solution:
-    """The value of `factor` at which `measure` equals `target`, with a Monte Carlo interval.
+    """Find the value of a factor at which a measure reaches a target, such as n for 80% power.
+
+    The search spends most of its replications near the answer, and confirms that the measure lies
+    on both sides of the target. Its fits go into the store, so a second search computes nothing.
 
     Args:
         study: Its own values of the factor, and its `reps`, are not used.
-        between: A range in which the measure crosses the target once.
+        factor: A factor of the design, or any setting of the model or of an estimator.
+        target: On the measure's scale in the study: 80 for a power with `scale: 100`.
+        between: A range of the factor in which the measure crosses the target once.
         measure: One of the study's, or any other. It may be left out if the study has only one.
-        estimator, coefficient, where: Which, if there are several; `where` has the other factors.
-        integer: Whether the factor takes whole numbers only, if the study does not show it.
-        tolerance: The half-width to aim for. Default: 1.5% of the answer; see docs/solve.md.
-        level: That of the interval.
-        max_reps: The most replications in all.
-        jobs, runs, quiet: As for `run`.
+        estimator: Which method, if there are several.
+        coefficient: Which estimand, if there are several.
+        where: The values of the other factors, of settings, or of a column of the summary such
+            as `alpha`.
+        integer: Whether the factor takes whole numbers only. By default it does if it is called
+            `n` or annotated `int`, or if the ends of `between` are integers at least 10 apart and
+            the study has no float for it as a level, default or annotation.
+        tolerance: The half-width of the interval to aim for. By default 1.5% of the answer, but
+            no less than 1 for a whole factor (5% of an answer under 20), or than 0.5% of a range
+            that holds 0.
+        level: The confidence level of the interval.
+        max_reps: The most replications in all. The answer says if they did not suffice.
+        jobs: Worker processes, as for `run`.
+        runs: The folder for all output, as for `run`.
+        quiet: Print nothing while searching.
+
+    Returns:
+        A `Solution`, with the value and its Monte Carlo interval.
+
+    Raises:
+        StudyError: If the measure is clearly on the same side of the target at both ends of the
+            range. The message gives its values there.
+
+    Example:
+        The effect that a one-sided z test finds half of the time is its critical value:
+
+        >>> import simstudy
+        >>> def normal(rng, effect):
+        ...     return simstudy.Sample(y=rng.normal(effect, size=1), truth=effect)
+        >>> def z_test(sample):
+        ...     return simstudy.Fit(reject=sample.y[0] > 1.645)
+        >>> study = simstudy.Study(model=normal, estimators=[z_test], measures=["power"])
+        >>> solution = simstudy.solve(
+        ...     study, "effect", target=0.5, between=(0, 4), tolerance=0.1, jobs=1, quiet=True
+        ... )
+        >>> solution.lower < 1.645 < solution.upper
+        True
     """
     chosen = {"estimator": estimator, "coefficient": coefficient}
     settings: dict[str, Any] = {"factor": factor, "target": target, "between": listed(between)}
@@ -256,4 +345,5 @@ def solve(
     settings |= {"measure": measure, "integer": integer, "tolerance": tolerance}
     settings |= {"level": level, "max_reps": max_reps}
     execution = section(Execution, {"jobs": jobs, "runs": os.fspath(runs)}, "")
-    return solve_study(study, settings, execution, quiet)
+    with held_back(quiet):
+        return solve_study(study, settings, execution)

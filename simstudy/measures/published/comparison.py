@@ -19,7 +19,7 @@ from simstudy.measures.published.tolerances import (
 from simstudy.measures.summary.frames import key_columns
 
 _UNEXPLAINED = "No cause is known."
-_CHANCE = f"{_UNEXPLAINED} A few simulated cells in a thousand differ by chance alone."
+CHANCE = f"{_UNEXPLAINED} A few simulated cells in a thousand differ by chance alone."
 _TOO_FAR = f"{_UNEXPLAINED} The difference is too large for Monte Carlo error."
 _TOO_MANY = f"{_UNEXPLAINED} More cells differ than Monte Carlo error explains."
 _PERCENTAGE = "The printed value looks like a percentage: give the measure scale: 100."
@@ -40,7 +40,7 @@ class Miss(NamedTuple):
     excess: float
 
 
-def _at_least(count: int, mean: float) -> float:
+def _chance_of_at_least(count: int, mean: float) -> float:
     """A Poisson tail."""
     logs = (k * math.log(mean) - mean - math.lgamma(k + 1) for k in range(count))
     return 1 - sum(map(math.exp, logs))
@@ -50,8 +50,8 @@ def notes_on_misses(misses: Sequence[Miss], cells: int) -> list[str]:
     """Chance is offered only if, among so many cells, both their number and their size allow it."""
     furthest = -NormalDist().inv_cdf(_UNLIKELY / 2 / cells) / ERRORS
     groups = len({miss.samples for miss in misses})
-    too_many = _at_least(groups, 2 * TAIL * cells) < _UNLIKELY
-    near = _TOO_MANY if too_many else _CHANCE
+    too_many = _chance_of_at_least(groups, 2 * TAIL * cells) < _UNLIKELY
+    near = _TOO_MANY if too_many else CHANCE
     return [near if miss.excess <= furthest else _TOO_FAR for miss in misses]
 
 
@@ -92,14 +92,15 @@ def _verdict(cell: PrintedCell, ours: float, mcse: float, allowed: float) -> tup
 def compare_with_print(
     matching: Matching,
     published: Published,
-    cells: Sequence[Hashable],
+    samples: Sequence[Hashable],
     reps: Sequence[float],
     exact: bool,
 ) -> pd.DataFrame:
     """The rows of the summary that the paper prints, with the verdict on each.
 
     Args:
-        cells, reps: For each row of the summary, its cell and the replications asked for there.
+        samples: For each row of the summary, as in `Miss`.
+        reps: For each row, the replications asked for.
         exact: Whether our values are free of Monte Carlo error.
     """
     summary, verdicts, misses = matching.summary, {}, {}
@@ -112,7 +113,7 @@ def compare_with_print(
         se = None if cell.se_is_bound else cell.se
         verdicts[index] = cell.value, se, cell.text, allowed, agrees, note
         if note == _UNEXPLAINED and cell.value is not None and not math.isnan(mcse):
-            misses[index] = Miss(cells[row], abs(value - cell.value) / allowed)
+            misses[index] = Miss(samples[row], abs(value - cell.value) / allowed)
     columns = ["printed", "printed_se", "printed_text", "tolerance", "agrees", "note"]
     frame = pd.DataFrame(list(verdicts.values()), list(verdicts), columns)
     frame = frame.astype({"printed": float, "printed_se": float, "agrees": bool})

@@ -107,3 +107,71 @@ def test_on_the_command_line(cli):
     assert code == 0 and abs(float(shown.split("n = ")[1].split()[0]) - 63.4) < 1.5
     assert next(Path("runs").glob("*/solution.pdf")).stat().st_size > 0
     assert cli("solve", "n", "experiment=width")[0] == 2
+
+
+def test_the_interval_holds_its_level_on_common_samples():
+    found = error_rates.searches("effect, n 64", 150, np.random.default_rng(0), common=True)
+    assert stats.binomtest(found["held"].sum(), len(found), 0.95).pvalue > 0.001
+
+
+def test_a_curve_that_levels_off_short_of_the_target_gets_no_interval():
+    rng = np.random.default_rng(0)
+    assert (error_rates.plateaus(0.795, 100, rng) == "wrong").sum() <= 2
+    assert (error_rates.plateaus(0.83, 40, rng) == "bounded and right").mean() > 0.8
+
+
+@simstudy.vectorised
+def uniform(rng, count, n):
+    return Sample(y=rng.random(count), x=np.full(count, n), truth=1)
+
+
+def with_power(top, failing=0.0):
+    curve = error_rates.levelling_off(top)
+
+    @simstudy.vectorised
+    def test(sample):
+        rejects = sample.y / (1 - failing) < curve(sample.x)
+        return Fit(p_value=np.where(sample.y > 1 - failing, np.nan, np.where(rejects, 0.01, 0.5)))
+
+    return {"model": uniform, "estimators": [test]}
+
+
+def test_a_target_that_is_reached_but_never_passed_is_said_to_be():
+    found = solve(changes=with_power(0.8), max_reps=10_000)
+    assert found.upper == np.inf and "may never cross 0.8" in repr(found)
+    assert "In whole numbers" not in repr(found)
+
+
+def test_failed_fits_are_told_with_an_answer_and_with_a_refusal():
+    found = solve(changes=with_power(1, failing=0.4), tolerance=5)
+    assert f"test {found.results.summary['n_failed'].sum():,} (error)" in repr(found)
+    with pytest.raises(StudyError, match=r"outside the range.*\nFailed fits"):
+        solve(changes=with_power(0.5, failing=0.4))
+
+
+def test_the_findings_of_the_checks_are_told():
+    def few_seeds(rng, n):
+        return two_groups(np.random.default_rng(rng.integers(20)), n)
+
+    assert "Check repeated_samples" in repr(solve(changes={"model": few_seeds}, tolerance=20))
+    with pytest.raises(StudyError, match="The factor n changes nothing"):
+        solve(changes={"model": lambda rng, n: two_groups(rng, 10)})
+
+
+def test_a_common_factor_is_tried_on_the_same_random_numbers():
+    changes = {"model": toys.normal, "estimators": [toys.mean], "common": ["mu"]}
+    found = solve("mu", changes, measure="estimate", target=1, between=(0, 3), tolerance=0.02)
+    most = found.results.summary.nlargest(1, "n_used").iloc[0]
+    assert (found.upper - found.lower) / 2 == pytest.approx(1.96 * most["mcse"], rel=0.25)
+    assert abs(found.value - 1) < 3 * most["mcse"] and "Check" not in repr(found)
+
+
+def test_the_share_of_a_category_that_one_end_never_has():
+    curve = error_rates.levelling_off(1)
+    stage = simstudy.vectorised(
+        lambda s: Fit(extra={"stop": np.where(s.y < curve(s.x), "early", "late")})
+    )
+    question = {"measure": {"_target_": "share", "of": "stop"}, "where": {"stop": "late"}}
+    changes = {"model": uniform, "estimators": {"trial": stage}}
+    found = solve(changes=changes, target=0.2, tolerance=3, **question)
+    assert abs(found.value - 49.06) < 4.5  # three errors

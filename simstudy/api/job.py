@@ -1,10 +1,10 @@
 """A planned study on its way to a run's folder, and the computing of several at once."""
 
 import json
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,20 +14,16 @@ from simstudy.api.records import make_record
 from simstudy.api.results import Results
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
-from simstudy.engine.fits.usage import Changes
 from simstudy.engine.quota import Quota
-from simstudy.engine.reuse.decisions import Reuse
-from simstudy.engine.reuse.verification import Verifier
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
-from simstudy.engine.work import needs_of
+from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.workers.backends import Pool
-from simstudy.store.catalogue import Catalogue
 from simstudy.store.files import write_atomically
 from simstudy.store.links import link
 from simstudy.store.record import PENDING_FILE
 from simstudy.store.store import LostFits, Store
-from simstudy.study.hashes.fingerprint import discounting_changes
+from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan
 
 T = TypeVar("T")
@@ -41,23 +37,18 @@ class Job:
     folder: Path
     command: str
     runs: Path | None = None  # where the store is, if not beside the folder
-    # About each cell's stored fits, if they were checked before `compute`.
-    doubts: dict[int, list[str]] = field(default_factory=dict, kw_only=True)
 
     def check(self) -> None:
         check_plots(self.plan)
         check_method_names(self.plan)
 
-    def quotas(self) -> list[Quota]:
-        quotas = [Quota(self.plan, cell) for cell in self.plan.cells]
-        for index, doubts in self.doubts.items():
-            quotas[index].doubts += doubts
-        return quotas
+    @property
+    def addresses(self) -> list[str]:
+        return [address for cell in self.plan.cells for address in cell.addresses.values()]
 
     def reserve(self) -> None:
         """Keep `prune` from removing the fits of a run that has not finished."""
-        addresses = [address for cell in self.plan.cells for address in cell.addresses.values()]
-        write_atomically(self.folder / PENDING_FILE, json.dumps(addresses))
+        write_atomically(self.folder / PENDING_FILE, json.dumps(self.addresses))
         link(self.folder, self.runs or self.folder.parent)
 
     def finish(self, quotas: list[Quota]) -> Results:
@@ -78,46 +69,67 @@ def compute(
     execution: Execution,
     finish: Callable[[list[list[Quota]]], T],
     quiet: bool = False,
+    early: Callable[[Job, list[Quota]], None] | None = None,
 ) -> tuple[T, list[float]]:
     """Complete all the jobs with one pool of workers, then pass each job's quotas to `finish`.
 
-    Damage to the store shows only when fits are read, so it sends us round again. Returns what
+    `early` is given a job that is complete while workers are still busy with others. Returns what
     `finish` does, and the seconds that workers spent on each job.
     """
     for job in jobs:
         job.check()
-    began, changes, seconds = time.time(), Changes(), defaultdict[int, float](float)
-    catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
-    seen_lost: set[str] = set()
+    seconds, seen_lost = defaultdict[int, float](float), set[str]()
+    survey = None
+    with Pool(execution.jobs, execution.where) as pool:
+        while True:
+            try:
+                survey = survey or Survey([job.plan for job in jobs], execution, pool)
+                with survey.calling(), Progress(quiet) as progress:
+                    _fill_gaps(jobs, survey, pool, progress, seconds, early)
+                survey.pin(survey.quotas)
+                return finish(survey.by_plan), [seconds[id(job.plan)] for job in jobs]
+            except LostFits as lost:  # damage shows only when fits are read, so go round again
+                if str(lost) in seen_lost:  # recomputing did not help
+                    raise
+                seen_lost.add(str(lost))
+                if survey:
+                    survey.forget(lost.file)
+                say(f"{lost}; doing that now.")
+
+
+def _fill_gaps(
+    jobs: Sequence[Job],
+    survey: Survey,
+    pool: Pool,
+    progress: Progress,
+    seconds: dict[int, float],
+    early: Callable[[Job, list[Quota]], None] | None,
+) -> None:
+    waiting = dict(enumerate(survey.by_plan))
 
     def reserve() -> None:
         for job in jobs:
             job.reserve()
 
-    variables = [variable for job in jobs for variable in job.plan.variables]
-    by_job = [job.quotas() for job in jobs]
-    quotas, decided = [quota for own in by_job for quota in own], False
-    with Pool(execution.jobs, execution.where) as pool, discounting_changes(variables):
-        reuse = Reuse(catalogue, execution, Verifier(pool, began))
-        while True:
-            try:
-                if not decided:
-                    reuse.decide(needs_of(quotas))
-                    if reuse.adopted:
-                        reserve()
-                        reuse.store_adopted()
-                    decided = True
-                with Progress(quiet) as progress:
-                    Runner(
-                        catalogue, pool, execution, progress, reserve, seconds, began, reuse.deadly
-                    ).complete(quotas)
-                    progress.finish()
-                for quota in quotas:
-                    quota.pins = catalogue.pins(quota.cell.addresses.values(), quota.drawn)
-                return finish(by_job), [seconds[id(job.plan)] for job in jobs]
-            except LostFits as lost:
-                if str(lost) in seen_lost:  # recomputing did not help
-                    raise
-                seen_lost.add(str(lost))
-                catalogue.forget(lost.file)
-                say(f"{lost}; doing that now.")
+    def begin() -> None:
+        reserve()
+        for job in jobs if not survey.execution.shard else ():
+            if not at_work.enter_context(survey.catalogue.store.at_work(digest(*job.addresses))):
+                say(
+                    f"Another run of {job.plan.study.name} is at work on this store. Both go on, "
+                    "but may compute the same fits; shard= would divide them."
+                )
+
+    def hand_over_one() -> None:
+        index = next((i for i, own in waiting.items() if survey.has_all(own)), None)
+        if early and index is not None:
+            survey.pin(waiting[index])
+            early(jobs[index], waiting.pop(index))
+
+    if survey.reuse.adopted:
+        reserve()
+        survey.reuse.store_adopted()
+    with ExitStack() as at_work:
+        meanwhile = hand_over_one if early else lambda: None
+        Runner(survey, pool, progress, seconds, begin, meanwhile).complete()
+    progress.finish()

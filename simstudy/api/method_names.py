@@ -6,6 +6,7 @@ from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.sections import Failures
 from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.fits.usage import watched
 from simstudy.engine.samples.draw import draw
 from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.roster import method_names
@@ -27,6 +28,7 @@ def check_method_names(plan: Plan) -> None:
     with suppress(StudyError):
         plan.check_methods([])
         return
-    parts = find_parts(map(_trial, plan.cells), plan.estimators)
+    with plan.inputs.in_use(), watched(plan.inputs):
+        parts = find_parts(map(_trial, plan.cells), plan.estimators)
     if len(parts) == len(plan.estimators):  # else one failed, and may be what is meant
         plan.check_methods(method_names(plan.estimators, parts))

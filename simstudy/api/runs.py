@@ -48,7 +48,7 @@ def run(
             submits jobs and waits for them, and takes resources as in
             `{"name": "slurm", "tasks": 20}`.
         address: The scheduler of a dask cluster. Without it, a local cluster is started.
-        report: Whether to write report.html and its plots, which take a second or two.
+        report: Whether to write report.html and its plots, which take about a second.
         quiet: Print nothing. Whatever bears on the results is said under the table.
         verify: Whether to compute a few stored fits of your own code again, and compare them,
             before reusing the rest.
@@ -91,5 +91,5 @@ def run(
         on_slurm = execution.slurm is not None
         results = run_on_slurm(job, execution, quiet) if on_slurm else job.run(execution, quiet)
         if report:
-            write_report_if_stale(results)
+            write_report_if_stale(results, execution.jobs)
     return results

@@ -4,10 +4,9 @@ import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
@@ -29,8 +28,10 @@ def is_installed(path: str) -> bool:
     return any(real.is_relative_to(root) for root in _library_roots())
 
 
-def is_local(name: str) -> bool:
+def is_local(name: str | None) -> bool:
     """Whether a module is the user's own. One that was never imported is a notebook's."""
+    if name is None:  # the module of a function that `exec` made
+        return True
     if name.partition(".")[0] == "simstudy":
         return False
     if name == "__main__" or name not in sys.modules:
@@ -54,11 +55,3 @@ def local_modules() -> dict[str, ModuleType]:
         for name, module in sys.modules.copy().items()
         if issubclass(type(module), ModuleType) and module is not script and is_local(name)
     }
-
-
-def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """Some code, and that of the functions and classes defined within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from nested_code(constant)

@@ -11,8 +11,9 @@ from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
+from simstudy.core.mentions import mentions
 from simstudy.core.messages import say
-from simstudy.core.modules import is_local, nested_code
+from simstudy.core.modules import is_local
 from simstudy.core.options import signature_of
 
 # Hydra's keys that say how to build, and so are no arguments.
@@ -43,9 +44,8 @@ def _builds_its_own(function: Any, seen: set[Any]) -> bool:
     if not inspect.isfunction(function) or function in seen or not is_local(function.__module__):
         return False
     seen.add(function)
-    codes = list(nested_code(function.__code__))
-    names = {name for code in codes for name in code.co_names}
-    if "instantiate" in names or any("_target_" in code.co_consts for code in codes):
+    names = mentions(function.__code__).names
+    if "instantiate" in names or "_target_" in mentions(function.__code__).texts:
         return True
     helpers = [function.__globals__.get(name) for name in names]
     modules = [vars(helper) for helper in helpers if inspect.ismodule(helper)]

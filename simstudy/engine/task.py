@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,10 +14,11 @@ from simstudy.core.garbage import AS_USUAL, collecting_in_full
 from simstudy.core.status import ERROR
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.mishaps import mishaps
-from simstudy.engine.fits.usage import Used, Watch
+from simstudy.engine.fits.usage import Watch
 from simstudy.engine.samples.draw import blocks_of, draw
 from simstudy.engine.workers.parcels import Parcel, pack, unpack
 from simstudy.engine.workers.watchdog import GuardedFitter
+from simstudy.study.hashes.files import Used
 from simstudy.study.plan import Method, Series, Source
 
 # A task hands back what it has after this long, which bounds the work that a kill can lose.
@@ -30,8 +30,8 @@ _BATCH_NUMBERS = 100_000  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class Piece:
-    """What to do with one source.
+class TaskPart:
+    """A gap as a worker is told of it: some methods to fit to some replications of one source.
 
     Attributes:
         entry, methods: The numbers of the source and of its methods in the task's code.
@@ -55,7 +55,7 @@ class Task:
     """`code` has sources with their methods, and `parcel` the same if it must be pickled."""
 
     number: int
-    pieces: list[Piece]
+    parts: list[TaskPart]
     code: list[tuple[Source, list[Method]]] | None
     parcel: Parcel | None
     run_began: float
@@ -64,27 +64,33 @@ class Task:
 
 @dataclass(frozen=True)
 class Result:
-    """One method's fits in one piece."""
+    """One method's fits in one part."""
 
     fits: Fits
     broken: str  # the first traceback or message, if every fit was an error
     mishaps: dict[int, str]
-    used: Used
+    used: Used  # what was loaded in fitting
 
 
 @dataclass(frozen=True)
 class Done:
-    """The first `count` replications of a piece. `pace` is the seconds that the last ones took."""
+    """The first `count` replications of a part.
+
+    Attributes:
+        pace: The seconds that each of the last ones took.
+        used: What was loaded in drawing the samples.
+    """
 
     count: int
     seconds: float
     pace: float
     results: list[Result]
+    used: Used
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """As many pieces as there was time for. An `error` is about the next one."""
+    """As many parts as there was time for. An `error` is about the next one."""
 
     number: int
     done: list[Done] = field(default_factory=list)
@@ -111,16 +117,16 @@ class TaskMaker:
     def parcel(self) -> Parcel:
         return pack(self._code)
 
-    def piece(
+    def part(
         self,
         series: Sequence[Series],
         replications: Sequence[int],
         on_trial: Sequence[int] = (),
         guarded: bool = False,
         sample_size: int = _BATCH_NUMBERS,
-    ) -> Piece:
-        """The series must have one source. A time limit makes any piece guarded."""
-        return Piece(
+    ) -> TaskPart:
+        """The series must have one source. A time limit makes any part guarded."""
+        return TaskPart(
             self._entries[series[0].source.key],
             [self._methods[each.address] for each in series],
             replications,
@@ -131,11 +137,11 @@ class TaskMaker:
         )
 
     def task(
-        self, number: int, pieces: list[Piece], local: bool, seconds: float = TASK_SECONDS
+        self, number: int, parts: list[TaskPart], local: bool, seconds: float = TASK_SECONDS
     ) -> Task:
-        packed = not local or any(piece.guarded for piece in pieces)
+        packed = not local or any(part.guarded for part in parts)
         code, parcel = self._code if local else None, self.parcel if packed else None
-        return Task(number, pieces, code, parcel, self._run_began, seconds)
+        return Task(number, parts, code, parcel, self._run_began, seconds)
 
 
 def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
@@ -148,11 +154,11 @@ def run_task(task: Task) -> Outcome:
     try:
         code: Any = unpack(task.parcel) if task.parcel and not task.code else task.code
         deadline = time.perf_counter() + task.seconds
-        for piece in task.pieces:
-            source, methods = code[piece.entry]
-            # A quick piece suggests that its neighbour need not begin with a single sample.
-            size = _next_size(1, done[-1].pace, piece.sample_size) if done else 1
-            done.append(_run_piece(task, piece, source, methods, size, deadline))
+        for part in task.parts:
+            source, methods = code[part.entry]
+            # A quick part suggests that its neighbour need not begin with a single sample.
+            size = _next_size(1, done[-1].pace, part.sample_size) if done else 1
+            done.append(_run_part(task, part, source, methods, size, deadline))
             if time.perf_counter() > deadline:
                 break
     except StudyError as error:
@@ -168,29 +174,29 @@ def _all_errors(batches: list[Fits]) -> bool:
     return all((fits.status >= ERROR).all() for fits in batches)
 
 
-def _run_piece(
-    task: Task, piece: Piece, source: Source, methods: list[Method], size: int, deadline: float
+def _run_part(
+    task: Task, part: TaskPart, source: Source, methods: list[Method], size: int, deadline: float
 ) -> Done:
     fitters = [
-        GuardedFitter(task.parcel, piece.entry, index)
-        if task.parcel and piece.guarded and not methods[index].built_in
+        GuardedFitter(task.parcel, part.entry, index)
+        if task.parcel and part.guarded and not methods[index].built_in
         else Fitter(methods[index])
-        for index in piece.methods
+        for index in part.methods
     ]
     batches: list[list[Fits]] = [[] for _ in fitters]
     drawing, watches = Watch(), [Watch() for _ in fitters]
     began = now = time.perf_counter()
     count, pace, slowest = 0, math.inf, 0.0
     in_blocks = source.vectorised or any(fitter.method.in_blocks for fitter in fitters)
-    at_once = not piece.guarded and all(f.method.in_blocks or f.method.built_in for f in fitters)
-    while count < len(piece.replications):
-        with drawing.on() if piece.watched else nullcontext():
-            ahead = piece.replications[count:]
+    at_once = not part.guarded and all(f.method.in_blocks or f.method.built_in for f in fitters)
+    while count < len(part.replications):
+        with drawing.on(part.watched):
+            ahead = part.replications[count:]
             if in_blocks:
                 ahead = ahead[: len(next(blocks_of(source, ahead))[1])]
             batch = draw(source, ahead if in_blocks and at_once else ahead[:size], in_blocks)
         for fitter, own, watch in zip(fitters, batches, watches, strict=True):
-            with watch.on() if piece.watched and not fitter.method.built_in else nullcontext():
+            with watch.on(part.watched and not fitter.method.built_in):
                 own.append(fitter(batch).window(0, len(batch)))
         count += len(batch)
         # By the last batch alone, as the first may have paid for an import or a compilation.
@@ -199,18 +205,17 @@ def _run_piece(
         slowest = max(slowest, now - before)
         # The rest of a block is computed already, and would have to be computed again.
         grace = 4 * slowest if in_blocks and len(batch) < len(ahead) else 0.0
-        if any(_all_errors(batches[index]) for index in piece.on_trial):
+        if any(_all_errors(batches[index]) for index in part.on_trial):
             if count >= TRIAL_SAMPLES:
                 break
         elif now > deadline + grace:
             break
         size = _next_size(size, pace, batch.size)
-    by_source = drawing.used(task.run_began)
     results = [
-        _result(fitter, own, by_source | watch.used(task.run_began))
+        _result(fitter, own, watch.used(task.run_began))
         for fitter, own, watch in zip(fitters, batches, watches, strict=True)
     ]
-    return Done(count, now - began, pace, results)
+    return Done(count, now - began, pace, results, drawing.used(task.run_began))
 
 
 def _result(fitter: Fitter, batches: list[Fits], used: Used) -> Result:

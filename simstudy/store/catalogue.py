@@ -4,6 +4,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,8 @@ from simstudy.core.messages import say
 from simstudy.core.status import TIMEOUT
 from simstudy.store import chunks
 from simstudy.store.header import FORMAT, Header, Origin, Recipe, Segment
-from simstudy.store.selection import Held, Selection, held_in, pins_of
-from simstudy.store.spans import gaps, overlap
+from simstudy.store.selection import FiledSegment, Selection, pins_of, segments_in
+from simstudy.store.spans import outside, overlap
 from simstudy.store.store import LostFits, Store, Withdrawal, folder_of
 
 # Short segments share a file of up to about `_FILE_ROWS`; a long one is read alone, so stays alone.
@@ -34,15 +36,7 @@ class NewFits:
     study: str = ""
     mishaps: Sequence[int] = ()
     time_limit: float | None = None
-
-
-@dataclass
-class _Shelf:
-    """What is known of one recipe."""
-
-    recipe: Recipe
-    withdrawn: dict[tuple[str, int], str]  # the reason, by file and number
-    used: dict[str, str] = field(default_factory=dict)
+    used: dict[str, str] = field(default_factory=dict)  # as in `Header`
 
 
 class Catalogue(Selection):
@@ -51,20 +45,21 @@ class Catalogue(Selection):
     def __init__(self, store: Store, objection: Callable[[Header], str] = lambda _: "") -> None:
         super().__init__(store)
         self._objection = objection
-        self._shelves: dict[str, _Shelf] = {}
+        self._opened: set[str] = set()  # the keys of recipes
         self._listings: dict[str, list[str]] = {}
+        self._withdrawn = cache(self._read_withdrawals)
         self._known: set[str] = set()
-        self._rejected: dict[str, list[tuple[Held, str]]] = defaultdict(list)  # by address
-        self._unwritten: dict[str, list[Held]] = {}  # withdrawals, by reason
-        self._again: dict[Held, list[int]] = {}
+        self._rejected: dict[str, list[tuple[FiledSegment, str]]] = defaultdict(list)  # by address
+        self._unwritten: dict[str, list[FiledSegment]] = {}  # withdrawals, by reason
+        self._again: dict[tuple[str, int], list[int]] = {}  # by file and number
 
     def open(self, recipe: Recipe) -> None:
         """Take in the files of a recipe."""
-        if recipe.key in self._shelves:
+        if recipe.key in self._opened:
             return
-        self._shelves[recipe.key] = _Shelf(recipe, self._withdrawn(folder_of(recipe)))
+        self._opened.add(recipe.key)
         for file in self._listing(recipe):
-            if f"/{recipe.key}_" in file:
+            if _recipe_key(file) == recipe.key:
                 self._take_in(file)
 
     def _listing(self, recipe: Recipe) -> list[str]:
@@ -73,29 +68,37 @@ class Catalogue(Selection):
             self._listings[folder] = self.store.files(folder)
         return self._listings[folder]
 
-    def _readable(self, file: str) -> list[Held]:
+    def _readable(self, file: str) -> list[FiledSegment]:
         try:
-            return held_in(self.store, file)
+            return segments_in(self.store, file)
         except LostFits as lost:
             if "removed" not in lost.problem:
                 say(f"{lost.problem}; what it held is computed again where it is needed.")
             return []
 
+    def _judged(self, file: str) -> Iterator[tuple[FiledSegment, str]]:
+        """A file's segments, each with the reason not to reuse it, or ""."""
+        segments, withdrawn = self._readable(file), self._withdrawn(file.partition("/")[0])
+        objection = self._objection(segments[0].header) if segments else ""
+        for filed in segments:
+            yield filed, withdrawn.get((file, filed.index), objection)
+
     def _take_in(self, file: str) -> None:
-        shelf = self._shelves.get(file.partition("/")[2].partition("_")[0])
-        if shelf is None or file in self._known:
+        if _recipe_key(file) not in self._opened or file in self._known:
             return
         self._known.add(file)
-        segments = self._readable(file)
-        objection = self._objection(segments[0].header) if segments else ""
-        if segments and not objection:  # fitting may have cached these, and not load them again
-            self.note_use(shelf.recipe, segments[0].header.used)
-        for held in segments:
-            address = held.segment.origin.address
-            if reason := shelf.withdrawn.get((file, held.index), objection):
-                self._rejected[address].append((held, reason))
+        for filed, reason in self._judged(file):
+            if reason:
+                self._rejected[filed.segment.origin.address].append((filed, reason))
             else:
-                self.by_address[address].append(held)
+                self.by_address[filed.segment.origin.address].append(filed)
+
+    def relatives(self, recipe: Recipe, suits: Callable[[Header], bool]) -> Iterator[FiledSegment]:
+        """The reusable segments of the recipes in the same folder whose first file `suits`."""
+        for _, group in groupby(self._listing(recipe), _recipe_key):
+            files = list(group)
+            if any(suits(filed.header) for filed in self._readable(files[0])[:1]):
+                yield from (filed for f in files for filed, why in self._judged(f) if not why)
 
     def refresh(self) -> None:
         """Take in what other runs have stored meanwhile."""
@@ -103,17 +106,19 @@ class Catalogue(Selection):
             self._take_in(file)
 
     def forget(self, file: str) -> None:
+        """Count the fits of a file that has been lost as missing."""
         self._known.discard(file)
         for segments in self.by_address.values():
-            segments[:] = [held for held in segments if held.file != file]
+            segments[:] = [filed for filed in segments if filed.file != file]
 
-    def history(self, folder: str, files: int | None) -> list[Held]:
+    def history(self, folder: str, files: int | None) -> list[FiledSegment]:
         """The segments of a folder's newest files, whatever their code, unless withdrawn."""
         withdrawn = self._withdrawn(folder)
-        newest = [held for f in self.store.newest(folder, files) for held in self._readable(f)]
-        return [held for held in newest if (held.file, held.index) not in withdrawn]
+        newest = [filed for f in self.store.newest(folder, files) for filed in self._readable(f)]
+        return [filed for filed in newest if (filed.file, filed.index) not in withdrawn]
 
-    def _withdrawn(self, folder: str) -> dict[tuple[str, int], str]:
+    def _read_withdrawals(self, folder: str) -> dict[tuple[str, int], str]:
+        """The reason for each withdrawn segment, by its file and number."""
         return {
             (file, index): withdrawal.reason
             for withdrawal in self.store.withdrawals(folder).values()
@@ -121,37 +126,35 @@ class Catalogue(Selection):
             for index in indices
         }
 
-    def rejected(self, address: str) -> list[tuple[Held, str]]:
+    def rejected(self, address: str) -> list[tuple[FiledSegment, str]]:
         """The segments of an address that are not reused, each with the reason."""
         return self._rejected.get(address, [])
 
-    def withdraw(self, segments: list[Held], reason: str) -> None:
-        """Reuse these no more. Other runs are told only once this one stores something."""
-        for held in segments:
-            address = held.segment.origin.address
-            if held in self.by_address[address]:
-                self.by_address[address].remove(held)
-                self._rejected[address].append((held, reason))
+    def withdraw(self, segments: list[FiledSegment], reason: str, address: str = "") -> None:
+        """Reuse these no more. Other runs are told only once this one stores something.
+
+        `address` is the one that they were meant to serve, if it is not their own.
+        """
+        for filed in segments:
+            own = filed.segment.origin.address
+            if filed in self.by_address[own]:
+                self.by_address[own].remove(filed)
+            self._rejected[address or own].append((filed, reason))
         self._unwritten.setdefault(reason, []).extend(segments)
 
-    def try_again(self, held: Held, replications: list[int]) -> None:
+    def try_again(self, filed: FiledSegment, replications: list[int]) -> None:
         """Count some of a segment's fits as missing, for this run."""
-        self._again[held] = replications
+        self._again[filed.file, filed.index] = replications
 
-    def tried_again(self, held: Held) -> list[int]:
-        return self._again.get(held, [])
+    def tried_again(self, filed: FiledSegment) -> list[int]:
+        return self._again.get((filed.file, filed.index), [])
 
     def missing(self, address: str, wanted: range) -> list[range]:
         covered = []
-        for span, held in self.pieces(address, wanted):
-            again = [range(r, r + 1) for r in self.tried_again(held) if r in span]
-            covered += gaps(again, span) if again else [span]
-        return gaps(covered, wanted)
-
-    def note_use(self, recipe: Recipe, used: Mapping[str, str]) -> None:
-        """Add to what fitting by a recipe has loaded, for the next files. The first sight holds."""
-        shelf = self._shelves[recipe.key]
-        shelf.used = {**used, **shelf.used}
+        for span, filed in self.pieces(address, wanted):
+            again = [range(r, r + 1) for r in self.tried_again(filed) if r in span]
+            covered += outside(again, span) if again else [span]
+        return outside(covered, wanted)
 
     def add(self, entries: Sequence[NewFits]) -> None:
         """Store fits, less any that another run has stored since."""
@@ -170,14 +173,14 @@ class Catalogue(Selection):
         while self._unwritten:
             reason, segments = self._unwritten.popitem()
             by_folder = defaultdict(list)
-            for held in segments:
-                by_folder[folder_of(held.header.recipe)].append(held)
+            for filed in segments:
+                by_folder[folder_of(filed.header.recipe)].append(filed)
             for folder, own in by_folder.items():
                 self.store.withdraw(folder, Withdrawal(reason, pins_of(own)))
 
     def _new(self, entry: NewFits) -> Iterator[tuple[NewFits, Segment, Fits]]:
         address, span = entry.origin.address, range(entry.start, entry.start + len(entry.fits))
-        earlier = [*self.by_address[address], *(held for held, _ in self.rejected(address))]
+        earlier = [*self.by_address[address], *(filed for filed, _ in self.rejected(address))]
         for gap in self.missing(address, span):
             fits = entry.fits.window(gap.start - span.start, gap.stop - span.start)
             revisions = [h.segment.revision for h in earlier if overlap(h.segment.span, gap)]
@@ -193,13 +196,17 @@ class Catalogue(Selection):
 
     def _write(self, pieces: list[tuple[NewFits, Segment, Fits]]) -> None:
         first, segments = pieces[0][0], [segment for _, segment, _ in pieces]
-        used = self._shelves[first.recipe.key].used
+        used = pieces[-1][0].used  # what a run has loaded only grows
         header = Header(FORMAT, __version__, first.study, time.time(), first.recipe, used, segments)
         data = chunks.encode(header, [(entry.factors, fits) for entry, _, fits in pieces])
         file = self.store.write(header, data)
         self._known.add(file)
-        for held in held_in(self.store, file):
-            self.by_address[held.segment.origin.address].append(held)
+        for filed in segments_in(self.store, file):
+            self.by_address[filed.segment.origin.address].append(filed)
+
+
+def _recipe_key(file: str) -> str:
+    return file.partition("/")[2].partition("_")[0]
 
 
 def _by_file(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 
 @contextmanager
@@ -14,3 +14,23 @@ def locked(path: Path) -> Iterator[None]:
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(path, fallback_to_soft=False))
         yield
+
+
+@contextmanager
+def only_holder(path: Path) -> Iterator[bool]:
+    """Takes a lock without waiting for it. Gives False if it is known to be another's."""
+    with ExitStack() as stack:
+        is_alone = True
+        try:
+            stack.enter_context(FileLock(path, blocking=False, fallback_to_soft=False))
+            stack.callback(_remove, path)
+        except Timeout:
+            is_alone = False
+        except (OSError, NotImplementedError):
+            pass
+        yield is_alone
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -15,7 +15,7 @@ Pins = dict[str, list[int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class FiledSegment:
     """A segment, and where it is."""
 
     file: str
@@ -24,13 +24,15 @@ class Held:
     segment: Segment
 
 
-def held_in(store: Store, file: str) -> list[Held]:
+def segments_in(store: Store, file: str) -> list[FiledSegment]:
     header = store.header(file)
-    return [Held(file, index, header, segment) for index, segment in enumerate(header.segments)]
+    return [
+        FiledSegment(file, index, header, segment) for index, segment in enumerate(header.segments)
+    ]
 
 
-def pins_of(segments: Iterable[Held]) -> Pins:
-    return joined({held.file: [held.index]} for held in segments)
+def pins_of(segments: Iterable[FiledSegment]) -> Pins:
+    return joined({filed.file: [filed.index]} for filed in segments)
 
 
 def joined(several: Iterable[Pins]) -> Pins:
@@ -41,17 +43,17 @@ def joined(several: Iterable[Pins]) -> Pins:
     return {file: sorted(together[file]) for file in sorted(together)}
 
 
-def standing(segments: list[Held], wanted: range) -> list[tuple[range, Held]]:
+def standing(segments: list[FiledSegment], wanted: range) -> list[tuple[range, FiledSegment]]:
     """In order, which segment holds each of the replications: the latest revision."""
-    claims = [(span, held) for held in segments if (span := overlap(held.segment.span, wanted))]
-    if len(claims) < 2:
-        return claims
-    edges = sorted({edge for span, _ in claims for edge in (span.start, span.stop)})
-    owners: list[Held | None] = [None] * len(edges)
-    for span, held in sorted(claims, key=lambda claim: (claim[1].segment.revision, claim[1].file)):
+    covers = [(span, filed) for filed in segments if (span := overlap(filed.segment.span, wanted))]
+    if len(covers) < 2:
+        return covers
+    edges = sorted({edge for span, _ in covers for edge in (span.start, span.stop)})
+    owners: list[FiledSegment | None] = [None] * len(edges)
+    for span, filed in sorted(covers, key=lambda cover: (cover[1].segment.revision, cover[1].file)):
         first, last = bisect_left(edges, span.start), bisect_left(edges, span.stop)
-        owners[first:last] = [held] * (last - first)
-    pieces: list[tuple[range, Held]] = []
+        owners[first:last] = [filed] * (last - first)
+    pieces: list[tuple[range, FiledSegment]] = []
     for start, end, owner in zip(edges, edges[1:], owners, strict=False):
         if pieces and pieces[-1][1] is owner:
             start = pieces.pop()[0].start
@@ -61,29 +63,29 @@ def standing(segments: list[Held], wanted: range) -> list[tuple[range, Held]]:
 
 
 class Selection:
-    def __init__(self, store: Store, segments: Iterable[Held] = ()) -> None:
+    def __init__(self, store: Store, segments: Iterable[FiledSegment] = ()) -> None:
         self.store = store
-        self.by_address: dict[str, list[Held]] = defaultdict(list)
-        for held in segments:
-            self.by_address[held.segment.origin.address].append(held)
+        self.by_address: dict[str, list[FiledSegment]] = defaultdict(list)
+        for filed in segments:
+            self.by_address[filed.segment.origin.address].append(filed)
 
     @classmethod
     def pinned(cls, store: Store, pins: Pins) -> "Selection":
         segments = []
         for file, indices in pins.items():
-            in_file = held_in(store, file)
+            in_file = segments_in(store, file)
             segments += [in_file[index] for index in indices]
         return cls(store, segments)
 
-    def pieces(self, address: str, wanted: range) -> list[tuple[range, Held]]:
+    def pieces(self, address: str, wanted: range) -> list[tuple[range, FiledSegment]]:
         return standing(self.by_address[address], wanted)
 
     def pins(self, addresses: Iterable[str], stop: int) -> Pins:
         """The segments that `read` would use."""
-        return pins_of(held for each in addresses for _, held in self.pieces(each, range(stop)))
+        return pins_of(filed for each in addresses for _, filed in self.pieces(each, range(stop)))
 
-    def window(self, held: Held, span: range) -> Fits:
-        fits, segment = self.store.fits(held.file, held.index), held.segment
+    def window(self, filed: FiledSegment, span: range) -> Fits:
+        fits, segment = self.store.fits(filed.file, filed.index), filed.segment
         if span == segment.span:
             return fits
         return fits.window(span.start - segment.start, span.stop - segment.start)
@@ -91,9 +93,9 @@ class Selection:
     def read(self, address: str, stop: int) -> Fits:
         """Replications 0 up to `stop`, each once."""
         batches, position = [], 0
-        for span, held in self.pieces(address, range(stop)):
+        for span, filed in self.pieces(address, range(stop)):
             if span.start == position:
-                batches.append(self.window(held, span))
+                batches.append(self.window(filed, span))
                 position = span.stop
         if position < stop:
             raise self.store.lacks(address, position)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 
-def gaps(covered: Iterable[range], wanted: range) -> list[range]:
+def outside(covered: Iterable[range], wanted: range) -> list[range]:
     """The parts of `wanted` outside all of `covered`."""
     missing, position = [], wanted.start
     for span in sorted(covered, key=lambda span: span.start):

@@ -16,7 +16,7 @@ from simstudy.core.fits import Fits
 from simstudy.store import chunks
 from simstudy.store.files import cannot_write, write_atomically
 from simstudy.store.header import FORMAT, Header, Recipe, check_format
-from simstudy.store.lock import locked
+from simstudy.store.lock import locked, only_holder
 
 STORE_FOLDER = "store"
 _NAME = re.compile(r"[0-9a-f]{20}_[0-9a-f]{32}\.parquet")
@@ -144,6 +144,10 @@ class Store:
     def locked(self) -> AbstractContextManager[None]:
         """Keeps other runs from writing meanwhile, where the file system has locks."""
         return locked(self.root / "_lock")
+
+    def at_work(self, study: str) -> AbstractContextManager[bool]:
+        """Marks a study as being computed meanwhile. Gives False if another run has done so."""
+        return only_holder(self.root / f"_{study}.running")
 
     def write(self, header: Header, data: bytes) -> str:
         file = f"{folder_of(header.recipe)}/{header.recipe.key}_{_checksum(data)}.parquet"

@@ -10,6 +10,7 @@ from simstudy.core.factors import check_keys, over_limit
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, named_specs, resolve
+from simstudy.measures.cell_fits import check_failures
 from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
@@ -20,8 +21,8 @@ from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
 from simstudy.study.exclusions import idle_values
 from simstudy.study.hashes.code import digest
-from simstudy.study.hashes.fingerprint import Variable
-from simstudy.study.hashes.keys import Keys
+from simstudy.study.hashes.inputs import Inputs
+from simstudy.study.hashes.keys import Keys, StepKeys
 
 
 @dataclass(eq=False)
@@ -80,6 +81,9 @@ class Series:
     Attributes:
         samples, settings: Hashes of the source's and the estimator's settings, without the code.
         has_own_code: Whether any of its code is not simstudy's.
+        unread: The type of an object in it that cannot be seen into, if there is one. Its address
+            is then new in every process.
+        is_itemised: Whether any edit to the user's code would show in the recipe's ingredients.
     """
 
     source: Source
@@ -88,6 +92,8 @@ class Series:
     samples: str
     settings: str
     has_own_code: bool
+    unread: str = ""
+    is_itemised: bool = False
 
     @property
     def address(self) -> str:
@@ -122,7 +128,7 @@ class Plan:
     layout: Layout
     published: Published | None
     limits: Limits
-    variables: list[Variable] = field(default_factory=list)  # the user's, that the keys depend on
+    inputs: Inputs = field(default_factory=Inputs)
     remarks: list[str] = field(default_factory=list)
 
     @property
@@ -132,7 +138,7 @@ class Plan:
     def check_methods(self, methods: list[str]) -> None:
         """Check the settings that name an estimator, or one of the `methods` that they return."""
         names = list(dict.fromkeys([*self.estimators, *methods]))
-        check_keys(self.failures.decided_by or (), names, "estimator in failures.decided_by")
+        check_failures(self.failures, names)
         check_references(self.measures, names)
 
 
@@ -143,9 +149,10 @@ class _Keying:
         self.study, self.losses, self.common, self.keys = study, losses, common, Keys()
         self._setup = cache(Setup)
         self._source = cache(self._new_source)
-        self._method = cache(self._new_method)
+        self._estimator = cache(self.keys.of_estimator)
+        self._methods: dict[str, Method] = {}
 
-    def series(self, pipeline: Pipeline, scenario: Scenario) -> Series:
+    def series(self, name: str, pipeline: Pipeline, scenario: Scenario) -> Series:
         keys, estimator = self.keys, pipeline.estimator
         sampling, setup = [pipeline.model, pipeline.contamination], None
         if pipeline.setup:
@@ -154,13 +161,20 @@ class _Keying:
         values = scenario.of_samples | {"_model_": pipeline.model_variant}
         stream = self._stream(sampling, values)
         source, samples = self._source(pipeline.model, pipeline.contamination, setup, stream)
+        own = self._estimator(name, estimator)
+        steps = [own, *map(keys, (*sampling, *self.losses.values()))]
+        recipe, is_complete = keys.recipe(sampling, estimator, self.losses)
+        if own.store not in self._methods:
+            self._methods[own.store] = self._new_method(estimator, own)
         return Series(
             source,
-            self._method(estimator),
-            keys.recipe(sampling, estimator, self.losses),
+            self._methods[own.store],
+            recipe,
             samples,
-            keys(estimator).settings,
-            any(keys(step).is_own for step in (*sampling, estimator, *self.losses.values())),
+            own.settings,
+            has_own_code=any(step.is_own for step in steps),
+            unread=max(step.unread for step in steps),
+            is_itemised=is_complete and all(step.is_itemised for step in steps),
         )
 
     def _stream(self, steps: Sequence[Step | None], factors: Mapping[str, Any]) -> str:
@@ -179,9 +193,9 @@ class _Keying:
         source = Source(model, contamination, stream, key, setup)
         return source, digest(stream, *(step.settings for step in steps))
 
-    def _new_method(self, estimator: Step) -> Method:
+    def _new_method(self, estimator: Step, keys: StepKeys) -> Method:
         losses = (name + self.keys(loss).store for name, loss in sorted(self.losses.items()))
-        key, stream = digest(self.keys(estimator).store, *losses), self.keys(estimator).stream
+        key, stream = digest(keys.store, *losses), keys.stream
         if self.common:
             settings = estimator.settings | estimator.specs
             stream = estimator.name + common_stream(self.study.seed, self.common, settings)
@@ -210,14 +224,16 @@ def make_plan(study: Study) -> Plan:
             n = pipeline.model.settings.get("n")
             if isinstance(n, int | float) and n > limits.n:
                 raise over_limit("n", n, limits.n)
-            series[name] = keying.series(pipeline, scenario)
+            series[name] = keying.series(name, pipeline, scenario)
         cells.append(Cell(scenario.factors, series, scenario.excluded))
     fitted = {name for cell in cells for name in cell.series}
     estimators = [name for name in estimator_specs(study) if name in fitted]
     measures = define_measures(study.measures, list(design.levels), estimators, study.losses)
     published = None
     if study.published:
-        published = define_published(study.published, list(design.levels), measures, study.exact)
+        published = define_published(
+            study.published, list(design.levels), measures, study.exact, study.labels
+        )
     plan = Plan(
         study,
         list(design.levels),
@@ -229,8 +245,12 @@ def make_plan(study: Study) -> Plan:
         section(Layout, study.table, "table"),
         published,
         limits,
-        keying.keys.variables,
-        [*idle_values(study, design), *expansion.remarks()],
+        keying.keys.inputs,
+        [
+            *idle_values(study, design),
+            *expansion.remarks(),
+            *dict.fromkeys(keying.keys.inputs.remarks),
+        ],
     )
     _check_references(plan)
     return plan
@@ -244,6 +264,12 @@ def _check_references(plan: Plan) -> None:
     reps = plan.reps
     if plan.precision:
         check_keys([plan.precision.measure], (m.name for m in plan.measures), "precision.measure")
+        aimed_at = next(m for m in plan.measures if m.name == plan.precision.measure)
+        if aimed_at.built_in == "size_adjusted_power":
+            raise StudyError(
+                "precision works cell by cell, and size_adjusted_power rests on two cells: "
+                "ask for the precision of power"
+            )
         if plan.precision.max_reps < reps:
             raise StudyError(f"precision.max_reps is below reps={reps}, where each cell starts")
         reps = plan.precision.max_reps

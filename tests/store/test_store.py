@@ -102,7 +102,10 @@ def test_the_frozen_store_of_format_1_opens_whole(cli):
     assert sorted(fits["estimate"].dropna()) == sorted(rows["estimate"].dropna())
     assert set(fits["message"]) == {"", "ValueError: too few ones"}
     assert {"df", "prob_mse", "ones"} <= set(fits)
-    assert_frame_equal(results.summarise(["bias", "coverage"]), results.summary)
+    again, stored = results.summarise(["bias", "coverage"]), results.summary
+    # That release gave a share of 0 or 1 no Monte Carlo error.
+    again.loc[(stored["measure"] == "coverage") & stored["value"].isin([0, 1]), "mcse"] = 0.0
+    assert_frame_equal(again, stored)
     assert cli("report", "runs/frozen")[0] == 0
     assert "too few ones" in Path("runs/frozen/report.html").read_text()
 

@@ -8,7 +8,6 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from itertools import islice
 
 from simstudy.api.job import Job
 from simstudy.api.lookup import load
@@ -41,10 +40,7 @@ class Submission:
         self._cores = self._resources.cores or asked or 1
         self._workers = asked or self._cores
         self.survey = Survey([job.plan for job in jobs], execution)
-        quotas = iter(self.survey.quotas)
-        for job in jobs:
-            own = enumerate(islice(quotas, len(job.plan.cells)))
-            job.doubts = {index: quota.doubts for index, quota in own if quota.doubts}
+        self.survey.try_cells()
         self.folder = jobs[0].folder.absolute() / "slurm"
         self._shard_log = slurm.log_path(self.folder, "shard-%a-%A.log")
         self._report_log = slurm.log_path(self.folder, "report-%j.log")
@@ -162,7 +158,7 @@ class Submission:
         return [each for each in slurm.squeue() if each.name.startswith(self._of_folder)]
 
     def _lacking_shards(self) -> set[int]:
-        gaps = {(item.span, need.quota.drawn) for item in self.survey.work for need in item.needs}
+        gaps = {(gap.span, need.quota.drawn) for gap in self.survey.gaps for need in gap.needs}
         lacking = set()
         for number in range(1, self._resources.tasks + 1):
             shard = Execution(shard=f"{number}/{self._resources.tasks}")
@@ -171,9 +167,8 @@ class Submission:
         return lacking
 
     def _order(self) -> order.Order:
-        jobs = [replace(job, plan=replace(job.plan, variables=[])) for job in self._jobs]
         execution = replace(self._execution.after_survey(), jobs=self._workers)
-        return order.Order(jobs, execution, self._report)
+        return order.Order(list(self._jobs), execution, self._report)
 
     def _array_script(self, shards: set[int]) -> str:
         options = {"array": slurm.as_ranges(shards), "output": self._shard_log}

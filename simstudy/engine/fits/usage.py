@@ -2,41 +2,65 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from hashlib import file_digest
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from simstudy.core.modules import is_installed, is_local
-from simstudy.study.hashes.code import module_hash
+from simstudy.core.modules import is_local
+from simstudy.study.hashes.files import (
+    SCRATCH,
+    UNSETTLED,
+    Used,
+    entries_of,
+    file_state,
+    is_the_users,
+)
+from simstudy.study.hashes.inputs import Inputs
 from simstudy.study.hashes.packages import installed_version
 
-# A hash or version, by "file PATH" or "package NAME".
-Used = dict[str, str]
-
-_HASHED_BYTES = 50_000_000  # a larger file goes by its size and time
-_SYSTEM = ("/dev/", "/etc/", "/proc/", "/run/", "/sys/", "/usr/", "/bin/")
-_COMPILED = (".pyc", ".nbc", ".nbi")
-_OWN_SOURCE = str(Path(__file__).parents[2]) + os.sep
+_WRITES = os.O_WRONLY | os.O_TRUNC | os.O_EXCL
+_REMEMBERED_WRITES = 10_000
 
 _watching: list["Watch"] = []
+# When fitting in this process last wrote each file. A model may write one for an estimator to read.
+_written: dict[Path, float] = {}
+
+
+class _Sight(NamedTuple):
+    """A file as it was first opened for reading.
+
+    Attributes:
+        state: Its hash then.
+        written: When fitting had last written it, or 0.
+        may_be_output: Whether it may have been written unseen, as by another program.
+    """
+
+    state: str
+    written: float
+    may_be_output: bool
 
 
 def _overhear(event: str, arguments: tuple[Any, ...]) -> None:
     if not _watching:
         return
+    watch = _watching[-1]
     if event == "open":
-        paths = [] if arguments[2] & os.O_WRONLY else arguments[:1]
-    elif event == "sqlite3.connect":
-        paths = arguments[:1]
-    elif event == "subprocess.Popen":  # a script, as in ["Rscript", "fit.R"]
-        paths = arguments[1] if isinstance(arguments[1], list | tuple) else []
-    else:
-        return
-    named = [os.fsdecode(path) for path in paths if isinstance(path, str | bytes | os.PathLike)]
-    _watching[-1].paths.update(named)
+        if arguments[2] & _WRITES:
+            watch.note_writing(arguments[0])
+        # Python reads a source file to show a traceback, and that is no input.
+        elif sys._getframe(1).f_globals.get("__name__") != "tokenize":  # noqa: SLF001
+            watch.note_reading(arguments[0], may_be_output=bool(arguments[2] & os.O_RDWR))
+    elif event == "os.rename":
+        watch.note_writing(arguments[1])
+    elif event in ("sqlite3.connect", "ctypes.dlopen"):
+        watch.note_reading(arguments[0], may_be_output=True)
+    elif event in ("subprocess.Popen", "os.system"):
+        watch.has_run_programs = True
+        for word in arguments[1] if event == "subprocess.Popen" else ():
+            watch.note_reading(word)  # a script, as in ["Rscript", "fit.R"]
 
 
 @cache
@@ -45,15 +69,28 @@ def _listen() -> None:
     sys.addaudithook(_overhear)
 
 
+def _users_path(name: object) -> Path | None:
+    with suppress(OSError, ValueError):
+        if isinstance(name, str | bytes | os.PathLike):
+            path = Path(os.fsdecode(name))
+            return path if is_the_users(path.absolute()) else None
+    return None
+
+
 class Watch:
     """Collects what is loaded within each `with watch.on():`."""
 
     def __init__(self) -> None:
-        self.paths: set[str] = set()
+        self.has_run_programs = False
+        self.read: dict[Path, _Sight | None] = {}
+        self.wrote: set[Path] = set()
         self.packages: set[str] = set()
 
     @contextmanager
-    def on(self) -> Iterator[None]:
+    def on(self, wanted: bool = True) -> Iterator[None]:
+        if not wanted:
+            yield
+            return
         _listen()
         loaded = len(sys.modules)
         _watching.append(self)
@@ -67,92 +104,73 @@ class Watch:
     def _note_modules(self, names: list[str]) -> None:
         for name in names:
             if is_local(name):
-                self.paths.add(getattr(sys.modules.get(name), "__file__", None) or "")
+                self.note_reading(getattr(sys.modules.get(name), "__file__", None))
             elif "." not in name and name != "simstudy":
                 self.packages.add(name)
 
+    def note_reading(self, name: object, may_be_output: bool = False) -> None:
+        """The file is hashed at once, since it may be edited while the fits go on."""
+        if (path := _users_path(name)) is None or path in self.read:
+            return
+        whole = path.absolute()
+        is_new = whole not in self.read
+        self.read[path] = self.read[whole] = None  # hashing opens it too
+        state, written = file_state(whole), _written.get(whole, 0.0)
+        sight = _Sight(state, written, may_be_output or self.has_run_programs)
+        if is_new:
+            del self.read[whole]
+        self.read[path] = sight
+
+    def note_writing(self, name: object) -> None:
+        if (path := _users_path(name)) is not None:
+            self.wrote.add(path)
+            _written.pop(path.absolute(), None)
+            _written[path.absolute()] = time.time()
+            if len(_written) > _REMEMBERED_WRITES:
+                del _written[next(iter(_written))]
+
     def used(self, since: float) -> Used:
+        """`since` is when the run began. A file that the run wrote and then read is scratch."""
         versions = {f"package {name}": _version(name, since) for name in self.packages}
-        known = {name: version for name, version in versions.items() if version}
-        return known | file_states(self.paths, since)
+        used = {name: version for name, version in versions.items() if version}
+        for path in filter(Path.exists, self.wrote):
+            used |= dict.fromkeys(entries_of(path.absolute()), SCRATCH)
+        for path, sight in self.read.items():
+            if sight and sight.state and (now := file_state(path.absolute())):
+                state = now if now == sight.state else UNSETTLED
+                if sight.written >= since or (sight.may_be_output and _is_newer(path, since)):
+                    state = SCRATCH
+                used |= dict.fromkeys(entries_of(path), state)
+        return used
 
 
-def file_states(names: Iterable[str], since: float) -> Used:
-    """Leaves out the files written after `since`: they are the run's own scratch."""
-    used = {}
-    for name in names:
-        with suppress(OSError, ValueError):
-            path = Path(name).absolute()
-            if _is_the_users(path) and path.stat().st_mtime < since and path.is_file():
-                here = path.is_relative_to(Path.cwd())
-                shown = path.relative_to(Path.cwd()) if here else path
-                used[f"file {shown.as_posix()}"] = _file_hash(path)
-    return used
+def _is_newer(path: Path, since: float) -> bool:
+    """A date in the future comes from another clock, and says nothing."""
+    with suppress(OSError):
+        return since <= path.stat().st_mtime <= time.time()
+    return False
 
 
 def overheard(other: Watch) -> None:
     """Count what a child process has loaded as loaded here."""
     if _watching:
-        _watching[-1].paths |= other.paths
-        _watching[-1].packages |= other.packages
+        watch = _watching[-1]
+        watch.read = other.read | watch.read
+        watch.wrote |= other.wrote
+        watch.packages |= other.packages
+
+
+@contextmanager
+def watched(inputs: Inputs) -> Iterator[None]:
+    """Around fits that are not stored, since they may fill a cache that stored fits then use."""
+    began, watch = time.time(), Watch()
+    try:
+        with watch.on():
+            yield
+    finally:
+        inputs.note_for_all(watch.used(began))
 
 
 @lru_cache(maxsize=4096)
 def _version(package: str, run: float) -> str:
     return installed_version(package)
-
-
-def _is_the_users(path: Path) -> bool:
-    name = str(path)
-    if name.startswith(_OWN_SOURCE) or name.endswith(_COMPILED) or is_installed(name):
-        return False
-    return path.is_relative_to(Path.cwd()) or not name.startswith(_SYSTEM)
-
-
-def _file_hash(path: Path) -> str:
-    if not path.is_file():
-        return ""
-    about = path.stat()
-    if about.st_size > _HASHED_BYTES:
-        return f"{about.st_size} {int(about.st_mtime)}"
-    return _content_hash(path, about.st_size, about.st_mtime_ns, about.st_ctime_ns)
-
-
-@lru_cache(maxsize=4096)
-def _content_hash(path: Path, *_state: int) -> str:
-    if path.suffix == ".py":
-        return module_hash(path)
-    with path.open("rb") as file:
-        return file_digest(file, "sha256").hexdigest()[:20]
-
-
-class Changes:
-    """Says what has changed of the things that fitting once used. One that is gone says nothing."""
-
-    def __init__(self) -> None:
-        self._now: Used = {}
-
-    def _current(self, entry: str) -> str:
-        if entry not in self._now:
-            kind, _, name = entry.partition(" ")
-            self._now[entry] = ""
-            with suppress(OSError):
-                found = _file_hash(Path(name).absolute()) if kind == "file" else ""
-                self._now[entry] = installed_version(name) if kind == "package" else found
-        return self._now[entry]
-
-    def states(self, entries: Iterable[str]) -> Used:
-        """Of those that still exist."""
-        return {entry: now for entry in entries if (now := self._current(entry))}
-
-    def __call__(self, used: Mapping[str, str]) -> str:
-        for entry, then in used.items():
-            if (now := self._current(entry)) and now != then:
-                return describe_change(entry, then, now)
-        return ""
-
-
-def describe_change(entry: str, then: str, now: str) -> str:
-    if entry.startswith("package "):
-        return f"{entry.removeprefix('package ')} went from {then or '?'} to {now or '?'}"
-    return f"{entry.removeprefix('file ').removeprefix('__main__.')} changed"

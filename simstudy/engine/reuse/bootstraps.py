@@ -1,6 +1,6 @@
 """The bootstrap errors of users' measures, kept so that a second run need not resample again.
 
-Each measure has a file in the store, named by the fingerprint of its code and settings, with a line
+Each measure has a file in the store, named by the same key as a step of a study has, with a line
 for each set of fits. The files are only a saving of time: one that is lost or damaged is no error.
 """
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from simstudy import __version__
 from simstudy.core.steps import Step
-from simstudy.engine.fits.usage import Changes, Used, Watch
+from simstudy.engine.fits.usage import Watch
 from simstudy.study.hashes.code import digest
-from simstudy.study.hashes.fingerprint import Fingerprint
+from simstudy.study.hashes.files import Changes, Used, states_of
+from simstudy.study.hashes.keys import Keys
 
 BOOTSTRAPS_FOLDER = "_bootstraps"
 
@@ -30,7 +31,7 @@ class _Line(msgspec.Struct):
 class _Ledger:
     """The errors of one measure."""
 
-    def __init__(self, path: Path, files: set[str]) -> None:
+    def __init__(self, path: Path, files: frozenset[str]) -> None:
         self.path, self.files = path, files
         self.lines: dict[str, _Line] = {}
         with suppress(OSError):
@@ -53,14 +54,14 @@ class KeptBootstraps:
     def __init__(self, store: Path) -> None:
         self._folder = store / BOOTSTRAPS_FOLDER
         self._ledgers: dict[Step, _Ledger | None] = {}
-        self._changes = Changes()
+        self._keys, self._changes = Keys(), Changes()
 
     def _ledger(self, step: Step) -> _Ledger | None:
         """None for a function that holds something which cannot be seen into."""
         if step not in self._ledgers:
-            found = Fingerprint([step.function, step.settings])
-            path = self._folder / f"{digest(found.hash, __version__, np.__version__)}.jsonl"
-            self._ledgers[step] = None if found.unread else _Ledger(path, found.files)
+            keys = self._keys(step)
+            path = self._folder / f"{digest(keys.store, __version__, np.__version__)}.jsonl"
+            self._ledgers[step] = None if keys.unread else _Ledger(path, keys.files)
         return self._ledgers[step]
 
     def __call__(self, step: Step, seen: str, compute: Callable[[], list[float]]) -> list[float]:
@@ -69,9 +70,8 @@ class KeptBootstraps:
         line = ledger.lines.get(seen := digest(seen))
         if line and self._changes.states(line.used) == line.used:
             return [math.nan if error is None else error for error in line.errors]
-        watch = Watch()
-        watch.paths |= ledger.files
+        watch, named = Watch(), states_of(ledger.files)
         with watch.on():
             errors = compute()
-        ledger.add(_Line(seen, [*errors], watch.used(since=math.inf)))
+        ledger.add(_Line(seen, [*errors], named | watch.used(since=math.inf)))
         return errors

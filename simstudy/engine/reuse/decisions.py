@@ -12,14 +12,16 @@ from simstudy.core.messages import say
 from simstudy.core.status import ERROR
 from simstudy.engine.execution import Execution
 from simstudy.engine.fits.mishaps import DIED, mishaps
-from simstudy.engine.fits.usage import Changes
+from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.history import History, stretches_of
-from simstudy.engine.reuse.spot_checks import Claim, Pick, pick, pick_like
+from simstudy.engine.reuse.spot_checks import Pick, StoredSeries, pick, pick_like
+from simstudy.engine.reuse.upgrade import Upgrade
 from simstudy.engine.reuse.verification import Verdict, Verifier
-from simstudy.engine.work import Need
 from simstudy.store.catalogue import Catalogue
-from simstudy.store.selection import Held
-from simstudy.store.spans import gaps, overlap
+from simstudy.store.selection import FiledSegment, standing
+from simstudy.store.spans import outside, overlap
+from simstudy.study.hashes.files import Changes
+from simstudy.study.plan import Plan
 
 _ERRORS = "errors"
 _RECENT_FILES = 500  # to look through for an explanation
@@ -39,15 +41,20 @@ class Reuse:
     """Changes the catalogue in memory only, so that a dry run can ask the same questions.
 
     Attributes:
-        adopted: The earlier fits that the user vouched for and that passed, by address.
+        adopted: Fits stored under another address that passed the check, by the address that they
+            are to be copied to. The user vouched for them with `keep`, or this release does.
         deadly: The addresses whose fits have killed a process.
     """
 
     catalogue: Catalogue
     execution: Execution
     verifier: Verifier
-    adopted: dict[str, Claim] = field(default_factory=dict)
+    changes: Changes
+    adopted: dict[str, StoredSeries] = field(default_factory=dict)
     deadly: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._upgrade = Upgrade(self.catalogue)
 
     def decide(self, needs: list[Need]) -> None:
         execution, by_name = self.execution, defaultdict(list)
@@ -63,35 +70,39 @@ class Reuse:
             for need in self._named_in(execution.refitted, own):
                 self._refit(need)
             self._retry_failures(name, own)
-        if execution.verify:
-            self._verify(needs)
+        self._verify(needs)
         for name, own in by_name.items():
-            self._adopt(name, self._named_in(execution.kept, own), history)
+            self._keep(name, self._named_in(execution.kept, own), history)
             self._explain(name, own, history)
 
     def missing(self, address: str, wanted: range) -> list[range]:
         """What will still be missing once the adopted fits are stored."""
-        claim = self.adopted.get(address)
-        covered = [stretch.span for stretch in claim.stretches] if claim else []
         lacking = self.catalogue.missing(address, wanted)
-        return [gap for span in lacking for gap in gaps(covered, span)] if covered else lacking
+        if address not in self.adopted:
+            return lacking
+        covered = [span for each in self.adopted[address].stretches for span in each.final_spans]
+        return [gap for span in lacking for gap in outside(covered, span)]
 
     def store_adopted(self) -> None:
         entries, rows = [], 0
-        for claim in self.adopted.values():
-            for stretch in claim.stretches:
-                fits = stretch.read()
-                entry = claim.need.entry(stretch.span.start, fits, mishaps(fits))
-                entries.append(replace(entry, time_limit=None))
-                if (rows := rows + fits.estimate.size) > _ADOPTED_ROWS:
+        for stored in self.adopted.values():
+            for stretch in stored.stretches:
+                whole, first = stretch.read(), stretch.span.start
+                limit = stretch.filed.segment.time_limit if stretch.filed else None
+                for span in stretch.final_spans:
+                    fits = whole.window(span.start - first, span.stop - first)
+                    entry = stored.need.entry(span.start, fits, mishaps(fits))
+                    entries.append(replace(entry, time_limit=limit))
+                if (rows := rows + whole.estimate.size) > _ADOPTED_ROWS:
                     self.catalogue.add(entries)
                     entries, rows = [], 0
         if entries:
             self.catalogue.add(entries)
+        self.adopted.clear()
 
     @staticmethod
     def _named_in(names: list[str], needs: list[Need]) -> list[Need]:
-        """Two names in a cell may stand for one series."""
+        """The needs that any of the names stands for. A cell may have two names for one series."""
         return [
             need
             for need in (needs if names else ())
@@ -104,23 +115,31 @@ class Reuse:
             return self.execution.share(need.quota.drawn)
         return range(2**62)
 
-    def _stored(self, need: Need) -> list[tuple[range, Held]]:
+    def _own(self, need: Need) -> list[tuple[range, FiledSegment]]:
+        """Where the wanted fits are, of those stored under the need's own address."""
         if not self.catalogue.by_address[need.address]:
             return []
         return self.catalogue.pieces(need.address, self._wanted(need))
 
+    def _inherited(self, need: Need) -> list[tuple[range, FiledSegment]]:
+        """Where an earlier release has those of the others. One rejection ends its use."""
+        if self.catalogue.rejected(need.address) or not (earlier := self._upgrade.segments(need)):
+            return []
+        lacking = outside((span for span, _ in self._own(need)), self._wanted(need))
+        return [piece for span in lacking for piece in standing(earlier, span)]
+
     def _refit(self, need: Need) -> None:
-        segments = self.catalogue.by_address[need.address]
-        if self.execution.shard:  # the others may have been refitted already
-            segments = [h for h in segments if overlap(h.segment.span, self._wanted(need))]
-        self.catalogue.withdraw(list(segments), "refit= asked for it")
+        segments = self.catalogue.by_address[need.address] + self._upgrade.segments(need)
+        if self.execution.shard:  # the other shards' may have been refitted already
+            segments = [each for each in segments if overlap(each.segment.span, self._wanted(need))]
+        self.catalogue.withdraw(segments, "refit= asked for it", need.address)
 
     def _retry_failures(self, name: str, needs: list[Need]) -> None:
         messages = []
         for need in needs:
-            for span, held in self._stored(need):
-                if again := self._worth_retrying(need, held):
-                    self.catalogue.try_again(held, list(again))
+            for span, filed in self._own(need) + self._inherited(need):
+                if again := self._worth_retrying(need, filed):
+                    self.catalogue.try_again(filed, list(again))
                     messages += [text for replication, text in again.items() if replication in span]
                     if any(text.startswith(DIED) for text in again.values()):
                         self.deadly.add(need.address)
@@ -128,15 +147,15 @@ class Reuse:
             count = "a failed fit" if len(messages) == 1 else f"{len(messages):,} failed fits"
             say(f"{name}: trying {count} again ({messages[0] or 'error'}).")
 
-    def _worth_retrying(self, need: Need, held: Held) -> dict[int, str]:
+    def _worth_retrying(self, need: Need, filed: FiledSegment) -> dict[int, str]:
         """The messages of a segment's failures that may not recur, by replication."""
-        segment, asked = held.segment, _ERRORS in self.execution.refitted
+        segment, asked = filed.segment, _ERRORS in self.execution.refitted
         again = set(segment.mishaps)
         if (need.series.method.time_limit or math.inf) > (segment.time_limit or 0):
             again.update(segment.timeouts)
         if not again and not (asked and segment.failed):
             return {}
-        fits = self.catalogue.window(held, segment.span)
+        fits = self.catalogue.window(filed, segment.span)
         errors = {
             segment.start + index: method.messages.get(index, "")
             for method in fits.parts.values() or [fits]
@@ -144,102 +163,143 @@ class Reuse:
         }
         return {number: errors[number] for number in sorted(errors) if asked or number in again}
 
-    def _verify(self, needs: list[Need]) -> None:
+    def _to_check(self, needs: list[Need]) -> list[list[StoredSeries]]:
+        """In groups that stand or fall together: one estimator's, made by one recipe."""
         groups = defaultdict(list)
         for need in needs:
-            if need.series.has_own_code and (pieces := self._stored(need)):
-                claim = Claim(need, stretches_of(self.catalogue, pieces))
-                groups[need.name, need.series.recipe.key].append(claim)
+            own = self._own(need)
+            if need.series.has_own_code:
+                for _, filed in own:
+                    need.inputs.inherit(need.series.recipe, filed.header.used)
+            if own and need.series.has_own_code and self.execution.verify:
+                stored = StoredSeries(need, stretches_of(self.catalogue, own))
+                groups[need.name, need.series.recipe.key, False].append(stored)
+            if inherited := self._inherited(need):
+                stored = StoredSeries(need, stretches_of(self.catalogue, inherited))
+                groups[need.name, need.series.recipe.key, True].append(stored)
+        return list(groups.values())
+
+    def _verify(self, needs: list[Need]) -> None:
         passed, differing = [], list[Pick]()
-        for claims in groups.values():
-            finding = self._judge(pick(claims, _affordable_cells(claims)), claims)
-            differing += finding.differing
-            if finding.verdict == "same":
-                passed.append(claims)
-        # It may be the samples that have changed, and only a few of them.
-        for claims in passed if differing else ():
-            self._judge(pick_like(differing, claims), claims)
+        for group in self._to_check(needs):
+            verdict = self._judge(pick(group), group)
+            differing += verdict.differing
+            if verdict.verdict == "same":
+                passed.append(group)
+        for group in passed:
+            # It may be the samples that have changed, and only a few of them.
+            if differing and self._judge(pick_like(differing, group), group).verdict == "different":
+                continue
+            # Only now, as a file that serves all estimators is loaded in the check of one.
+            if reason := self._other_files(group):
+                self._reject(group, reason)
+            elif group[0].is_inherited:
+                self._adopt(group)
 
-    def _judge(self, picks: list[Pick], claims: list[Claim]) -> Verdict:
-        finding = self._check(picks, claims)
-        if finding.verdict == "different":
-            reason = f"its results have changed ({finding.detail})"
-            self.catalogue.withdraw(self._alike(claims), reason)
-        elif finding.verdict != "same":
-            name = claims[0].need.name
-            _remark(_DOUBTS[finding.verdict].format(name=name, detail=finding.detail), claims)
-        return finding
+    def _judge(self, picks: list[Pick], group: list[StoredSeries]) -> Verdict:
+        verdict, need = self._check(picks, group), group[0].need
+        if verdict.verdict == "different":
+            self._reject(group, f"its results have changed ({verdict.detail})")
+        elif verdict.verdict != "same" and not group[0].is_inherited:
+            doubt = _DOUBTS[verdict.verdict].format(name=need.name, detail=verdict.detail)
+            remark(doubt, (stored.need.quota.plan for stored in group))
+        return verdict
 
-    def _check(self, picks: list[Pick], claims: list[Claim]) -> Verdict:
-        refitted = any(self.catalogue.rejected(claim.need.address) for claim in claims)
-        finding = self.verifier.check(picks, refitted)
-        self.catalogue.note_use(claims[0].need.series.recipe, self.verifier.used)
-        return finding
+    def _check(self, picks: list[Pick], group: list[StoredSeries]) -> Verdict:
+        refitted = any(self.catalogue.rejected(stored.need.address) for stored in group)
+        return self.verifier.check(picks, refitted)
 
-    def _alike(self, claims: list[Claim]) -> list[Held]:
+    def _other_files(self, group: list[StoredSeries]) -> str:
+        """How the files that the code reads now are not those behind its stored fits, if so.
+
+        They go by their content, so that a project can be moved.
+        """
+        need = group[0].need
+        if not need.series.has_own_code:
+            return ""
+        headers = {filed.file: filed.header for stored in group for filed in stored.segments}
+        then = {entry: state for each in headers.values() for entry, state in each.used.items()}
+        loaded = need.inputs.loaded(need.series.recipe)
+        for entry, state in loaded.items():
+            if entry.startswith("file ") and state not in then.values():
+                return f"it reads {entry.removeprefix('file ')}, of which its fits have no record"
+        present = {*loaded.values(), *self.changes.states(then).values()}
+        for entry, state in then.items():
+            if entry.startswith("file ") and state not in present:
+                return f"{entry.removeprefix('file ')} is gone"
+        return ""
+
+    def _reject(self, group: list[StoredSeries], reason: str) -> None:
         """With those of cells that this run does not have: whatever changed, changed them too."""
-        name, recipe = claims[0].need.name, claims[0].need.series.recipe.key
-        methods = tuple({claim.need.series.method.key for claim in claims})
-        return [
-            held
+        name, recipe = group[0].need.name, group[0].need.series.recipe
+        if group[0].is_inherited:
+            for stored in group:
+                self.catalogue.withdraw(stored.segments, reason, stored.need.address)
+            return
+        methods = tuple({stored.need.series.method.key for stored in group})
+        alike = [
+            filed
             for address, segments in self.catalogue.by_address.items()
-            for held in segments
-            if held.header.recipe.key == recipe
-            and (address.endswith(methods) or held.segment.origin.estimator == name)
+            for filed in segments
+            if filed.header.recipe.key == recipe.key
+            and (address.endswith(methods) or filed.segment.origin.estimator == name)
         ]
+        self.catalogue.withdraw(alike, reason)
 
     def _lacking(self, needs: Iterable[Need]) -> list[Need]:
         share = self.execution.share
         return [need for need in needs if self.missing(need.address, share(need.quota.drawn))]
 
-    def _adopt(self, name: str, needs: list[Need], history: History) -> None:
-        claims = [Claim(need, history.earlier_fits(need)) for need in self._lacking(needs)]
-        claims = [
-            claim
-            for claim in claims
-            if any(self.catalogue.missing(claim.need.address, s.span) for s in claim.stretches)
+    def _keep(self, name: str, needs: list[Need], history: History) -> None:
+        group = [StoredSeries(need, history.earlier_fits(need)) for need in self._lacking(needs)]
+        group = [
+            stored
+            for stored in group
+            if any(self.catalogue.missing(stored.need.address, s.span) for s in stored.stretches)
         ]
-        if not claims:
+        if not group:
             return
-        finding = self._check(pick(claims, len(claims)), claims)
-        if finding.verdict == "same":
-            self.adopted |= {claim.need.address: claim for claim in claims}
-            now = Changes()
-            for need in (claim.need for claim in claims):
-                for held in history.predecessor(need)[:1]:
-                    self.catalogue.note_use(need.series.recipe, now.states(held.header.used))
-            count = sum(len(stretch.span) for claim in claims for stretch in claim.stretches)
-            say(f"{name}: keeping {count:,} earlier fits, as those computed again are the same.")
-        elif finding.verdict == "irreproducible":
+        verdict = self._check(pick(group, most_cells=len(group)), group)
+        if verdict.verdict == "same":
+            self._adopt(group)
+        elif verdict.verdict == "irreproducible":
             say(f"{name}: keep= is not accepted, as it is not reproducible.")
         else:
-            say(f"{name}: keep= is not accepted: {finding.detail}.")
+            say(f"{name}: keep= is not accepted: {verdict.detail}.")
+
+    def _adopt(self, group: list[StoredSeries]) -> None:
+        """The copies go on depending on the files that the fits did, as those files are now."""
+        for stored in group:
+            need = stored.need
+            self.adopted[need.address] = stored
+            if need.series.has_own_code:
+                need.inputs.look_at_named(need.series.recipe)
+                for filed in stored.segments:
+                    need.inputs.inherit(need.series.recipe, self.changes.states(filed.header.used))
+        count = sum(len(stretch.span) for stored in group for stretch in stored.stretches)
+        name = group[0].need.name
+        say(f"{name}: keeping {count:,} earlier fits, as those computed again are the same.")
 
     def _explain(self, name: str, needs: list[Need], history: History) -> None:
         reasons: dict[str, None] = {}
         for need in self._lacking(needs):
-            lacking = self.catalogue.missing(need.address, self._wanted(need))
+            lacking = self.missing(need.address, self._wanted(need))
             rejected = [
                 reason
-                for held, reason in self.catalogue.rejected(need.address)
-                if any(overlap(held.segment.span, gap) for gap in lacking)
+                for filed, reason in self.catalogue.rejected(need.address)
+                if any(overlap(filed.segment.span, gap) for gap in lacking)
             ]
             if rejected:
                 reasons[rejected[-1]] = None
-            elif not self.catalogue.by_address[need.address]:
+            elif not self.catalogue.by_address[need.address] and need.address not in self.adopted:
                 reasons[history.change(need)] = None
         if said := [reason for reason in reasons if reason][:3]:
             say(f"{name}: {'; '.join(said)}, so it is fitted again.")
 
 
-def _affordable_cells(claims: list[Claim]) -> int | None:
-    """A cell's setup may cost more than all its fits, and must be repeated to check any."""
-    if getattr(claims[0].need.series.source, "setup", None) is None:
-        return None
-    return math.ceil(len(claims) / 50)
-
-
-def _remark(text: str, claims: list[Claim]) -> None:
+def remark(text: str, plans: Iterable[Plan]) -> None:
+    """Say it now, and under each plan's table."""
     say(text)
-    for claim in claims:
-        claim.need.quota.doubts.append(text)
+    for plan in plans:
+        if text not in plan.remarks:
+            plan.remarks.append(text)

@@ -8,28 +8,30 @@ from functools import cached_property, partial
 from simstudy import __version__
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
-from simstudy.engine.fits.usage import describe_change
+from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.spot_checks import Stretch
-from simstudy.engine.work import Need
 from simstudy.store import format1
 from simstudy.store.catalogue import Catalogue
+from simstudy.store.header import FORMAT
 from simstudy.store.record import RECORD_FILE, Record
-from simstudy.store.selection import Held, standing
-from simstudy.store.spans import gaps
+from simstudy.store.selection import FiledSegment, standing
+from simstudy.store.spans import outside
 from simstudy.store.store import folder_of
+from simstudy.study.hashes.files import describe_change
+from simstudy.study.hashes.keys import is_users
 
 _NAMED_CHANGES = 3
 
 
-def stretches_of(catalogue: Catalogue, pieces: list[tuple[range, Held]]) -> list[Stretch]:
+def stretches_of(catalogue: Catalogue, pieces: list[tuple[range, FiledSegment]]) -> list[Stretch]:
     return [
         Stretch(
             span,
-            partial(catalogue.window, held, span),
-            has_failures=held.segment.failed > 0,
-            skipped=catalogue.tried_again(held) or held.segment.mishaps,
+            partial(catalogue.window, filed, span),
+            filed,
+            catalogue.tried_again(filed),
         )
-        for span, held in pieces
+        for span, filed in pieces
     ]
 
 
@@ -39,18 +41,18 @@ class History:
     def __init__(self, catalogue: Catalogue, files: int | None) -> None:
         self._catalogue, self._files = catalogue, files
         self._folders: set[str] = set()
-        self._by_samples: dict[str, list[Held]] = defaultdict(list)
-        self._by_place: dict[tuple[str, str, str], list[Held]] = defaultdict(list)
+        self._by_samples: dict[str, list[FiledSegment]] = defaultdict(list)
+        self._by_place: dict[tuple[str, str, str], list[FiledSegment]] = defaultdict(list)
 
     def _take_in(self, folder: str) -> None:
         if folder not in self._folders:
             self._folders.add(folder)
-            for held in self._catalogue.history(folder, self._files):
-                origin = held.segment.origin
-                self._by_samples[origin.samples].append(held)
-                self._by_place[held.header.study, origin.estimator, origin.cell].append(held)
+            for filed in self._catalogue.history(folder, self._files):
+                origin = filed.segment.origin
+                self._by_samples[origin.samples].append(filed)
+                self._by_place[filed.header.study, origin.estimator, origin.cell].append(filed)
 
-    def predecessor(self, need: Need) -> list[Held]:
+    def predecessor(self, need: Need) -> list[FiledSegment]:
         """The segments of the likeliest earlier form of a series, the newest first."""
         series = need.series
         self._take_in(folder_of(series.recipe))
@@ -59,23 +61,29 @@ class History:
             return []
         origin, study = need.origin, need.quota.plan.study.name
         candidates = self._by_place.get((study, need.name, origin.cell), []) + [
-            held
-            for held in self._by_samples.get(series.samples, ())
-            if held.header.recipe.function == series.recipe.function
-            and held.segment.origin.settings == series.settings
+            filed
+            for filed in self._by_samples.get(series.samples, ())
+            if filed.header.recipe.function == series.recipe.function
+            and filed.segment.origin.settings == series.settings
         ]
 
-        def likeness(held: Held) -> tuple[bool, bool, float]:
-            own = held.segment.origin
+        def likeness(filed: FiledSegment) -> tuple[bool, bool, float]:
+            own = filed.segment.origin
             return (
                 own.samples == series.samples,
                 own.settings == series.settings,
-                held.header.written,
+                filed.header.written,
             )
 
+        def form(filed: FiledSegment) -> object:
+            """With an object that cannot be seen into, each shard has had an address of its own."""
+            own = filed.segment.origin
+            if series.unread:
+                return filed.header.recipe.key, own.samples, own.settings, own.estimator
+            return own.address
+
         candidates.sort(key=likeness, reverse=True)
-        addresses = [held.segment.origin.address for held in candidates]
-        return [h for h, a in zip(candidates, addresses, strict=True) if a == addresses[0]]
+        return [filed for filed in candidates if form(filed) == form(candidates[0])]
 
     @cached_property
     def _of_format_1(self) -> dict[tuple[str, object, str, str], str]:
@@ -101,32 +109,45 @@ class History:
     def earlier_fits(self, need: Need) -> list[Stretch]:
         catalogue = self._catalogue
         if segments := self.predecessor(need):
-            whole = range(max(held.segment.stop for held in segments))
-            return stretches_of(catalogue, standing(segments, whole))
+            whole = range(max(filed.segment.stop for filed in segments))
+            pieces: list[tuple[range, FiledSegment]] = []
+            for each in dict.fromkeys(filed.segment.origin.address for filed in segments):
+                own = [filed for filed in segments if filed.segment.origin.address == each]
+                for span in outside([span for span, _ in pieces], whole):
+                    pieces += standing(own, span)
+            return stretches_of(catalogue, pieces)
         if not (address := self._in_format_1(need)):
             return []
         spans = format1.listing((catalogue.store.root / address).parent).get(address, [])
         stop = max((span.stop for span in spans), default=0)
-        stop = min((gap.start for gap in gaps(spans, range(stop))), default=stop)
+        stop = min((gap.start for gap in outside(spans, range(stop))), default=stop)
         read = partial(format1.read, catalogue.store, address, stop)
-        return [Stretch(range(stop), read, has_failures=True)] if stop else []
+        return [Stretch(range(stop), read)] if stop else []
 
     def change(self, need: Need) -> str:
         """Why earlier fits do not serve, or "" if there are none."""
-        if segments := self.predecessor(need):
-            if segments[0].segment.origin.address == need.address:
-                return ""
-            changes = list(dict.fromkeys(_changes(segments[0], need))) or [
-                "its code or an object in it changed"
-            ]
-            more = len(changes) - _NAMED_CHANGES
-            return ", ".join(changes[:_NAMED_CHANGES]) + (f", and {more} more" if more > 0 else "")
-        if self._in_format_1(need):
-            return f"its fits were stored by simstudy 0.1 (keep={need.name} would adopt them)"
-        return ""
+        offer = f"keep={need.name} would adopt them"
+        if not (segments := self.predecessor(need)):
+            return f"its fits were stored by simstudy 0.1 ({offer})" * bool(self._in_format_1(need))
+        earlier, series = segments[0], need.series
+        if earlier.segment.origin.address == need.address:
+            return ""
+        changes = list(dict.fromkeys(_changes(earlier, need)))
+        if not changes and series.unread:
+            return (
+                f"it holds an object that cannot be seen into ({series.unread}), and may not be "
+                f"the one behind its earlier fits ({offer})"
+            )
+        more = len(changes) - _NAMED_CHANGES
+        text = ", ".join(changes[:_NAMED_CHANGES]) + (f", and {more} more" if more > 0 else "")
+        text = text or "its code or an object in it changed"
+        if earlier.header.format < FORMAT:
+            stored = f"its fits were stored by simstudy {earlier.header.version}"
+            return f"{stored}, whose keys saw less, and by today's {text} ({offer})"
+        return text
 
 
-def _changes(earlier: Held, need: Need) -> Iterator[str]:
+def _changes(earlier: FiledSegment, need: Need) -> Iterator[str]:
     series, origin, recipe = need.series, earlier.segment.origin, earlier.header.recipe
     if recipe.function != series.recipe.function:
         yield f"its function was {recipe.function}"
@@ -136,14 +157,14 @@ def _changes(earlier: Held, need: Need) -> Iterator[str]:
     for name in changed:
         if not name.startswith("simstudy."):
             yield describe_change(name, then[name], now[name])
-        elif earlier.header.version == __version__:
+        elif (earlier.header.version, earlier.header.format) == (__version__, FORMAT):
             yield "simstudy's own code changed"
         else:
             yield f"simstudy's own code changed after {earlier.header.version}"
     # Helpers come and go with an edit or a loss, which says enough.
     come_or_gone = sorted(then.keys() ^ now.keys())
     losses = [name for name in come_or_gone if name.startswith("the loss ")]
-    helpers = [name for name in come_or_gone if not name.startswith(("simstudy.", "package "))]
+    helpers = [name for name in come_or_gone if is_users(name)]
     for name in losses if losses or changed else helpers:
         yield f"{name.removeprefix('__main__.')} was {'added' if name in now else 'removed'}"
     if not changed and origin.samples != series.samples:

@@ -10,8 +10,10 @@ from simstudy.core.extras import is_text
 from simstudy.core.fit import RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.status import OK, TIMEOUT
+from simstudy.engine.gaps import Need
 from simstudy.engine.samples.blocks import LONGEST_BLOCK
-from simstudy.engine.work import Need
+from simstudy.store.selection import FiledSegment
+from simstudy.store.spans import outside
 
 _SHARE, _MOST = 0.02, 200
 # Fits that are over in no time are checked a little more, so that a small study gets several.
@@ -20,20 +22,42 @@ _NO_TIME, _FEW, _FEW_CELLS = 0.2, 3, 12
 
 @dataclass(frozen=True)
 class Stretch:
-    """Stored fits of consecutive replications. Those in `skipped` say nothing of the code."""
+    """Stored fits of consecutive replications.
+
+    Attributes:
+        filed: The segment that has them. Format 1 has none.
+        tried_again: Replications whose failed fits this run replaces.
+    """
 
     span: range
     read: Callable[[], Fits]
-    has_failures: bool
-    skipped: Collection[int] = ()
+    filed: FiledSegment | None = None
+    tried_again: Collection[int] = ()
+
+    @property
+    def may_have_failures(self) -> bool:
+        return self.filed is None or self.filed.segment.failed > 0
+
+    @property
+    def final_spans(self) -> list[range]:
+        return outside((range(r, r + 1) for r in self.tried_again if r in self.span), self.span)
 
 
 @dataclass(frozen=True)
-class Claim:
-    """That these fits are what a series gives."""
+class StoredSeries:
+    """The stored fits that would serve a need, if they pass the check."""
 
     need: Need
     stretches: list[Stretch]
+
+    @property
+    def segments(self) -> list[FiledSegment]:
+        return [stretch.filed for stretch in self.stretches if stretch.filed]
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether they are stored under another address than the need's."""
+        return self.segments[0].segment.origin.address != self.need.address
 
 
 @dataclass(frozen=True)
@@ -70,8 +94,10 @@ def _spread_over(items: Sequence[Stretch], count: int) -> list[Stretch]:
 
 
 def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
+    """Which fits say something of the code, and not of the machine that it ran on."""
     eligible = fits.status != TIMEOUT
-    eligible[[r - stretch.span.start for r in stretch.skipped if r in stretch.span]] = False
+    skipped = [*stretch.tried_again, *(stretch.filed.segment.mishaps if stretch.filed else ())]
+    eligible[[r - stretch.span.start for r in skipped if r in stretch.span]] = False
     return eligible
 
 
@@ -92,9 +118,11 @@ def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
     return list(dict.fromkeys([*chosen, *usable[:count].tolist()]))[:count]
 
 
-def _failures(claims: list[Claim], count: int) -> Iterator[Pick]:
+def _failures(group: list[StoredSeries], count: int) -> Iterator[Pick]:
     """One of each kind, from the first few stretches that have any."""
-    failing = [(claim.need, s) for claim in claims for s in claim.stretches if s.has_failures]
+    failing = [
+        (stored.need, s) for stored in group for s in stored.stretches if s.may_have_failures
+    ]
     kinds: set[tuple[int, int, str]] = set()
     for need, stretch in failing[: 4 * count]:
         fits = stretch.read()
@@ -107,42 +135,47 @@ def _failures(claims: list[Claim], count: int) -> Iterator[Pick]:
                     yield Pick(need, stretch.span[index], fits, index)
 
 
-def pick(claims: list[Claim], cells: int | None = None) -> list[Pick]:
-    """About 2% of one estimator's fits. `cells`, if given, is how many cells they come from."""
-    total = sum(len(stretch.span) for claim in claims for stretch in claim.stretches)
+def pick(group: list[StoredSeries], most_cells: int = _MOST) -> list[Pick]:
+    """About 2% of one estimator's fits, and at least one from each of up to `most_cells` cells."""
+    total = sum(len(stretch.span) for stored in group for stretch in stored.stretches)
     # A vectorised fit is computed again with the whole of its block.
-    in_blocks = claims[0].need.series.method.in_blocks
-    together = min(LONGEST_BLOCK, total // len(claims)) if in_blocks else 1
-    count = max(1, min(round(_SHARE * total / together), _MOST), cells or 0)
-    several = max(_FEW, min(len(claims), _FEW_CELLS))
-    if several * together * _usual_seconds(claims[0].stretches[0].read()) < _NO_TIME:
+    in_blocks = group[0].need.series.method.in_blocks
+    together = min(LONGEST_BLOCK, total // len(group)) if in_blocks else 1
+    count = max(1, min(round(_SHARE * total / together), _MOST))
+    several = max(_FEW, min(len(group), _FEW_CELLS))
+    if several * together * _usual_seconds(group[0].stretches[0].read()) < _NO_TIME:
         count = max(count, several)
     # Shuffled, since every k-th cell of a crossed design would miss some factor's levels.
-    order = np.random.default_rng(0).permutation(len(claims))
-    picks = list(_failures([claims[index] for index in order], max(1, count // 4)))
-    left = max(1, count - len(picks), cells or 0)
-    chosen = sorted(order[: min(left, cells or left)].tolist())
-    for turn, claim in enumerate(claims[index] for index in chosen):
+    order = np.random.default_rng(0).permutation(len(group)).tolist()
+    picks = list(_failures([group[index] for index in order], max(1, count // 4)))
+    left = max(1, count - len(picks), 0 if in_blocks else min(len(group), most_cells))
+    chosen = sorted(order[:left])
+    for turn, stored in enumerate(group[index] for index in chosen):
         own = len(range(turn, left, len(chosen)))
-        stretches = _spread_over(claim.stretches, math.ceil(own / 2))
+        stretches = _spread_over(stored.stretches, math.ceil(own / 2))
         for place, stretch in enumerate(stretches):
             fits, share = stretch.read(), len(range(place, own, len(stretches)))
             for index in _by_size(stretch, fits, share, turn):
-                picks.append(Pick(claim.need, stretch.span[index], fits, index))
+                picks.append(Pick(stored.need, stretch.span[index], fits, index))
+    # The other cells of a vectorised estimator give their first fit, whose block is the shortest.
+    for stored in (group[index] for index in sorted(order[left:most_cells])):
+        stretch = stored.stretches[0]
+        for index in np.flatnonzero(_eligible(stretch, fits := stretch.read()))[:1].tolist():
+            picks.append(Pick(stored.need, stretch.span[index], fits, index))
     return list({(each.need, each.replication): each for each in picks}.values())
 
 
-def pick_like(others: Sequence[Pick], claims: list[Claim]) -> list[Pick]:
+def pick_like(others: Sequence[Pick], group: list[StoredSeries]) -> list[Pick]:
     """A few fits to the same samples as `others`."""
-    by_source = {claim.need.series.source.key: claim for claim in claims}
+    by_source = {stored.need.series.source.key: stored for stored in group}
     picks: list[Pick] = []
     for other in others:
-        claim, number = by_source.get(other.need.series.source.key), other.replication
-        if claim is None or len(picks) >= _FEW:
+        stored, number = by_source.get(other.need.series.source.key), other.replication
+        if stored is None or len(picks) >= _FEW:
             continue
-        for stretch in claim.stretches:
+        for stretch in stored.stretches:
             if number in stretch.span:
                 fits, index = stretch.read(), number - stretch.span.start
                 if _eligible(stretch, fits)[index]:
-                    picks.append(Pick(claim.need, number, fits, index))
+                    picks.append(Pick(stored.need, number, fits, index))
     return picks

@@ -12,11 +12,12 @@ from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.extras import as_text, is_text
 from simstudy.core.fits import PER_COEFFICIENT, Fits
 from simstudy.core.status import TIMEOUT
-from simstudy.engine.fits.usage import Used
 from simstudy.engine.reuse.spot_checks import Pick
-from simstudy.engine.task import Piece, TaskMaker, run_task
+from simstudy.engine.task import TaskMaker, TaskPart, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.watchdog import retire_children
+from simstudy.study.hashes.fingerprint import Fingerprint
+from simstudy.study.plan import Plan
 
 # Rounding differs between processors: by this much of how fits vary, and of their size.
 _OF_SPREAD, _OF_SIZE = 1e-6, 1e-8
@@ -81,19 +82,45 @@ def differences(first: Fits, second: Fits, neighbours: Fits) -> set[str]:
     return fields
 
 
+def _statistics(fields: set[str]) -> set[str]:
+    return {field for field in fields if field.rpartition(" ")[2] == "statistic"}
+
+
+def _lacks_statistic(pick: Pick) -> bool:
+    """Release 0.2 dropped that of a scipy result. Its fits are still good for all else."""
+    fits = pick.neighbours
+    return all(method.statistic is None for method in fits.parts.values() or [fits])
+
+
+def _needs_statistic(plan: Plan) -> bool:
+    for measure in plan.measures:
+        found = Fingerprint(
+            [None if measure.built_in else measure.step.function, measure.step.settings]
+        )
+        if measure.built_in == "size_adjusted_power" or "statistic" in found.names | found.texts:
+            return True
+    return False
+
+
 class Verifier:
-    """`used` gathers what the code loaded in the last check."""
+    """What the code loads meanwhile is noted in its plan's inputs."""
 
     def __init__(self, pool: Pool, began: float) -> None:
         self._pool, self._began = pool, began
-        self.used: Used = {}
 
     def check(self, picks: list[Pick], refitted_before: bool = False) -> Verdict:
-        """If they were `refitted_before`, a new process is asked too before they are again."""
-        self.used = {}
+        """Compute the picks again, and compare.
+
+        Code may differ from one process to the next and yet agree with itself within each. So if
+        the fits were `refitted_before`, a new process is tried before they are refitted once more.
+        """
         try:
             fitted = list(zip(picks, self._fit(picks), strict=True))
             found = [differences(pick.stored, fits, pick.neighbours) for pick, fits in fitted]
+            unstored = [_lacks_statistic(pick) for pick in picks]
+            if any(unstored) and not _needs_statistic(picks[0].need.quota.plan):
+                for own in itertools.compress(found, unstored):
+                    own -= _statistics(own)
             if not (fields := set().union(*found)):
                 return Verdict("same")
             # Those that differ come first.
@@ -106,6 +133,8 @@ class Verifier:
             return Verdict("irreproducible", ", ".join(sorted(fields)))
         differing = list(itertools.compress(picks, found))
         detail = f"a difference in {len(differing)} of the {len(picks)} computed again"
+        if all(unstored) and fields == _statistics(fields):
+            detail = "it now gives a statistic, which a measure reads"
         return Verdict("different", detail, differing)
 
     def _unsteady(self, fitted: list[tuple[Pick, Fits]], in_new_process: bool) -> set[str]:
@@ -133,7 +162,7 @@ class Verifier:
         maker = TaskMaker((pick.need.series for pick in picks), self._began)
         try:
             tasks = [
-                maker.task(number, list(_pieces(maker, share, guarded)), local, math.inf)
+                maker.task(number, list(_parts(maker, share, guarded)), local, math.inf)
                 for number, share in enumerate(shares)
             ]
             outcomes = sorted(self._pool.map(run_task, tasks, small), key=lambda o: o.number)
@@ -142,11 +171,13 @@ class Verifier:
         except StudyError as error:
             raise _Unchecked(str(error)) from None
         fits = []
-        for outcome in outcomes:
+        for share, outcome in zip(shares, outcomes, strict=True):
             if outcome.error:
                 raise _Unchecked(outcome.error.strip().splitlines()[-1])
-            for result in (done.results[0] for done in outcome.done):
-                self.used |= result.used
+            needs = (need for need, _ in itertools.groupby(pick.need for pick in share))
+            for need, done in zip(needs, outcome.done, strict=True):
+                (result,) = done.results
+                need.inputs.note(need.series.recipe, done.used, result.used)
                 for index, text in result.fits.messages.items():
                     if index in result.mishaps or result.fits.status[index] == TIMEOUT:
                         raise _Unchecked(text)
@@ -154,6 +185,6 @@ class Verifier:
         return fits
 
 
-def _pieces(maker: TaskMaker, picks: list[Pick], guarded: bool) -> Iterator[Piece]:
+def _parts(maker: TaskMaker, picks: list[Pick], guarded: bool) -> Iterator[TaskPart]:
     for need, own in itertools.groupby(picks, key=lambda pick: pick.need):
-        yield maker.piece([need.series], [pick.replication for pick in own], guarded=guarded)
+        yield maker.part([need.series], [pick.replication for pick in own], guarded=guarded)

@@ -46,7 +46,7 @@ def compile_in_workers(series: list[Series], pool: Pool) -> None:
         return
     maker = TaskMaker((each for group in modules.values() for each in group), time.time())
     tasks = [
-        maker.task(number, [maker.piece([each], range(1)) for each in group], False, math.inf)
+        maker.task(number, [maker.part([each], range(1)) for each in group], False, math.inf)
         for number, group in enumerate(modules.values())
     ]
     with suppress(WorkerDied):

@@ -1,9 +1,12 @@
 """One trial sample of each source, to refuse bad settings and to compile before the work starts."""
 
+import time
+
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
 from simstudy.engine.fits.axes import AxisCheck
 from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.fits.usage import Watch
 from simstudy.engine.rounds.compilation import announcing_compilation, compile_in_workers
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
@@ -16,19 +19,23 @@ def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> 
     """Try the given cells of each plan. Returns the size of a sample, by source key."""
     sizes: dict[str, int] = {}
     trials: dict[str, tuple[str, Series, Batch]] = {}
-    axes = AxisCheck()
+    axes, began = AxisCheck(), time.time()
     for plan, cells in work:
         batches: dict[str, Batch] = {}
         names: dict[str, None] = {}
         for cell in cells:
             batches.clear()
             for name, series in cell.series.items():
-                key = series.source.key
+                key, drawing, fitting = series.source.key, Watch(), Watch()
                 try:
-                    batches[key] = batch = batches.get(key) or draw(series.source, [0])
-                    axes.check(name, series)
+                    with drawing.on(series.has_own_code):
+                        batches[key] = batch = batches.get(key) or draw(series.source, [0])
+                    with fitting.on(series.has_own_code):
+                        axes.check(name, series)
                 except StudyError as error:
                     raise StudyError(in_cell(cell.factors, error)) from error
+                # A setup or a cache keeps what it has loaded here, and does not load it again.
+                plan.inputs.note(series.recipe, drawing.used(began), fitting.used(began))
                 sizes[key] = batch.size
                 names |= dict.fromkeys(batch.names)
                 if series.method.built_in:

@@ -5,25 +5,23 @@ the difference. Resuming, extending, redrawing and recovering from a dead worker
 another round.
 """
 
-from collections.abc import Callable, Collection
-from contextlib import nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.messages import say
-from simstudy.engine.execution import Execution
-from simstudy.engine.fits.usage import Watch, file_states
-from simstudy.engine.quota import Quota
+from simstudy.engine.gaps import Gap
+from simstudy.engine.reuse.decisions import remark
 from simstudy.engine.rounds.preflight import preflight
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.schedule import schedule
+from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.rounds.trial import Trial
-from simstudy.engine.task import Outcome, Piece, TaskMaker, in_cell, run_task
-from simstudy.engine.work import Need, Work, missing_work, needs_of
+from simstudy.engine.task import Outcome, TaskMaker, TaskPart, in_cell, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.engine.workers.parcels import NotPortable
-from simstudy.store.catalogue import Catalogue, NewFits
+from simstudy.store.catalogue import NewFits
 from simstudy.study.plan import Cell, Plan, Series
 
 _MAX_DEATHS = 3
@@ -35,16 +33,20 @@ _UNSAVED_SECONDS = 1.0
 
 @dataclass
 class Runner:
-    """`deadly` has the addresses whose fits have killed a process before."""
+    """Fills the gaps that a survey finds.
 
-    catalogue: Catalogue
+    Attributes:
+        seconds: The workers' time is added here, by the id of the plan.
+        before_writing: Called once, when the first samples have shown that the studies can run.
+        meanwhile: Called whenever workers have sent results and still have more to do.
+    """
+
+    survey: Survey
     pool: Pool
-    execution: Execution
     progress: Progress
+    seconds: dict[int, float]
     before_writing: Callable[[], None]
-    seconds: dict[int, float]  # the workers' time is added here, by the id of the plan
-    began: float
-    deadly: Collection[str] = ()
+    meanwhile: Callable[[], None]
 
     def __post_init__(self) -> None:
         self._sizes: dict[str, int] = {}
@@ -55,64 +57,61 @@ class Runner:
         self._unsaved: list[NewFits] = []
         self._unsaved_seconds = 0.0
 
-    def complete(self, quotas: list[Quota]) -> None:
-        """Run rounds until every quota is settled and stored, or until a shard's share is."""
-        needs = everything = needs_of(quotas)
-        while True:
-            self.catalogue.refresh()
-            if work := missing_work(needs, self.catalogue.missing, self.execution):
-                if not self._sizes:
-                    self._begin(work, everything)
-                self._run_round(work)
-                continue
-            quotas = [quota for quota in quotas if not quota.settled]
-            if not quotas or self.execution.shard:
-                return
-            for quota in quotas:
-                quota.review(self.catalogue.read)
-            needs = needs_of(quotas)
+    def complete(self) -> None:
+        survey = self.survey
+        for gaps in survey.rounds(survey.quotas):
+            if not self._sizes:
+                self._begin(gaps)
+            self._run_round(gaps)
+        for plan in survey.plans if self._sizes else ():
+            for name in plan.inputs.changed_files()[:1]:
+                remark(
+                    f"{name} changed during the run, so the fits may mix its old and new content. "
+                    "The next run fits them again.",
+                    [plan],
+                )
 
-    def _begin(self, work: list[Work], needs: list[Need]) -> None:
-        pending = {id(need.quota): need.quota for item in work for need in item.needs}
+    def _begin(self, gaps: list[Gap]) -> None:
+        needs, catalogue = self.survey.needs, self.survey.catalogue
+        pending = {id(need.quota): need.quota for gap in gaps for need in gap.needs}
         plans: dict[int, tuple[Plan, list[Cell]]] = {}
         for quota in pending.values():
             plans.setdefault(id(quota.plan), (quota.plan, []))[1].append(quota.cell)
-        own = {need.series.recipe.key: need for need in needs if need.series.has_own_code}
-        watch = Watch()  # what a model loads here, it may keep and not load again
-        with fitting_conditions(), watch.on() if own else nullcontext():
+        for need in needs:
+            need.inputs.look_at_named(need.series.recipe)
+        with fitting_conditions():
             self._sizes = preflight(list(plans.values()), self.pool)
-        used = watch.used(self.began)
-        for recipe in (need.series.recipe for need in own.values()):
-            self.catalogue.note_use(recipe, used | file_states(recipe.files, self.began))
-        self._maker = TaskMaker((need.series for need in needs), self.began)
+        self._maker = TaskMaker((need.series for need in needs), self.survey.began)
         self.before_writing()
-        self._trial.working.update(n.name for n in needs if self.catalogue.by_address[n.address])
+        self._trial.working.update(n.name for n in needs if catalogue.by_address[n.address])
 
-    def _run_round(self, work: list[Work]) -> None:
-        numbers = sum(map(self._weight, work))
-        self.progress.expect(sum(item.fits for item in work), numbers)
-        work = self._trial.narrow(work)
-        small = (numbers < _SMALL_WORK and self._is_quick(work)) or not self._can_be_sent()
+    def _run_round(self, gaps: list[Gap]) -> None:
+        numbers = sum(map(self._weight, gaps))
+        self.progress.expect(sum(gap.fits for gap in gaps), numbers)
+        gaps = self._trial.narrow(gaps)
+        small = (numbers < _SMALL_WORK and self._is_quick(gaps)) or not self._can_be_sent()
         local = self.pool.stays_here(small)
         # A cluster that has one worker now may grow, if there are tasks waiting.
         workers = 1 if local else max(2, self.pool.workers)
-        bundles = schedule(work, self._weight, self._paces, workers)
+        bundles = schedule(gaps, self._weight, self._paces, workers)
         tasks = [
-            self._maker.task(number, [self._piece(item) for item in bundle], local)
+            self._maker.task(number, [self._part(gap) for gap in bundle], local)
             for number, bundle in enumerate(bundles)
         ]
         try:
             for outcome in self.pool.map(run_task, tasks, small):
                 self._accept(bundles[outcome.number], outcome)
+                if not local:
+                    self.meanwhile()
         except WorkerDied:
             self._survive_death()
         finally:
             self._save()
 
-    def _is_quick(self, work: list[Work]) -> bool:
+    def _is_quick(self, gaps: list[Gap]) -> bool:
         """Compiled work is taken to be, until an earlier round shows otherwise."""
-        seconds = sum(self._paces.get(item.kind, 0.0) * len(item.span) for item in work)
-        return seconds < _SMALL_SECONDS and all(_is_compiled(s) for w in work for s in w.series)
+        seconds = sum(self._paces.get(gap.kind, 0.0) * len(gap.span) for gap in gaps)
+        return seconds < _SMALL_SECONDS and all(_is_compiled(s) for w in gaps for s in w.series)
 
     def _can_be_sent(self) -> bool:
         """A study that holds a connection, say, still runs: in this process."""
@@ -126,30 +125,31 @@ class Runner:
                 self._portable = False
         return self._portable
 
-    def _size(self, item: Work) -> int:
-        return self._sizes.get(item.needs[0].series.source.key, 100)
+    def _size(self, gap: Gap) -> int:
+        return self._sizes.get(gap.needs[0].series.source.key, 100)
 
-    def _weight(self, item: Work) -> int:
-        return item.fits * self._size(item)
+    def _weight(self, gap: Gap) -> int:
+        return gap.fits * self._size(gap)
 
-    def _piece(self, item: Work) -> Piece:
-        needs = item.needs
+    def _part(self, gap: Gap) -> TaskPart:
+        needs, deadly = gap.needs, self.survey.reuse.deadly
         on_trial = [i for i, need in enumerate(needs) if need.name not in self._trial.working]
-        guarded = self._deaths > 0 or any(need.address in self.deadly for need in needs)
-        return self._maker.piece(item.series, item.span, on_trial, guarded, self._size(item))
+        guarded = self._deaths > 0 or any(need.address in deadly for need in needs)
+        return self._maker.part(gap.series, gap.span, on_trial, guarded, self._size(gap))
 
-    def _accept(self, bundle: list[Work], outcome: Outcome) -> None:
+    def _accept(self, bundle: list[Gap], outcome: Outcome) -> None:
         fits = weight = 0
-        for item, done in zip(bundle, outcome.done, strict=False):
-            self._paces[item.kind] = done.pace
-            self.seconds[id(item.needs[0].quota.plan)] += done.seconds
+        for gap, done in zip(bundle, outcome.done, strict=False):
+            self._paces[gap.kind] = done.pace
+            self.seconds[id(gap.needs[0].quota.plan)] += done.seconds
             self._unsaved_seconds += done.seconds
-            for need, result in zip(item.needs, done.results, strict=True):
-                if result.used and need.series.has_own_code:
-                    self.catalogue.note_use(need.series.recipe, result.used)
-                self._unsaved += self._trial.submit(need, item.span.start, result)
-            fits += done.count * len(item.needs)
-            weight += done.count * len(item.needs) * self._size(item)
+            results = list(zip(gap.needs, done.results, strict=True))
+            for need, result in results:  # first, as what one has loaded may serve the others
+                need.inputs.note(need.series.recipe, done.used, result.used)
+            for need, result in results:
+                self._unsaved += self._trial.submit(need, gap.span.start, result)
+            fits += done.count * len(gap.needs)
+            weight += done.count * len(gap.needs) * self._size(gap)
         if outcome.error:
             cell = bundle[len(outcome.done)].needs[0].quota.cell
             raise StudyError(in_cell(cell.factors, outcome.error))
@@ -159,7 +159,7 @@ class Runner:
 
     def _save(self) -> None:
         if self._unsaved:
-            self.catalogue.add(self._unsaved)
+            self.survey.catalogue.add(self._unsaved)
         self._unsaved, self._unsaved_seconds = [], 0.0
 
     def _survive_death(self) -> None:

@@ -1,59 +1,116 @@
-"""What a run would have to compute, found without computing it."""
+"""The first stage of every run, dry run and submission: what is stored, and what is missing."""
 
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
-from simstudy.engine.fits.usage import Changes
+from simstudy.engine.gaps import Gap, gaps_in, needs_of
 from simstudy.engine.quota import Quota
 from simstudy.engine.reuse.decisions import Reuse
 from simstudy.engine.reuse.verification import Verifier
 from simstudy.engine.rounds.preflight import preflight
-from simstudy.engine.work import missing_work, needs_of
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.store import LostFits, Store
-from simstudy.study.hashes.fingerprint import discounting_changes
+from simstudy.study.hashes.files import Changes
 from simstudy.study.plan import Plan
 
 
 class Survey:
-    """Checks the stored fits, as a run does. Nothing is written until `commit`.
+    """Decides which stored fits stand, as it is made. Nothing is written until `commit`.
+
+    Args:
+        plans: The studies.
+        execution: Where the store is, and what to keep or refit.
+        pool: Where to compute stored fits again. By default, workers on this machine.
 
     Attributes:
-        work: What a run would compute at first.
-        sizes: The size of a sample, by source key, if there is any work.
+        by_plan: The quotas of each plan's cells.
+        quotas: Those of all plans.
     """
 
-    def __init__(self, plans: list[Plan], execution: Execution) -> None:
-        self.plans, self.execution = plans, execution
-        self.quotas = [Quota(plan, cell) for plan in plans for cell in plan.cells]
-        changes, needs = Changes(), needs_of(self.quotas)
-        self._catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
-        with discounting_changes(variable for plan in plans for variable in plan.variables):
-            with Pool(execution.jobs, Backend()) as pool:
-                self._reuse = Reuse(self._catalogue, execution, Verifier(pool, time.time()))
-                self._reuse.decide(needs)
-            self.work = missing_work(needs, self._reuse.missing, execution)
-            with fitting_conditions():
-                self.sizes = preflight([(plan, plan.cells) for plan in plans]) if self.work else {}
+    def __init__(self, plans: list[Plan], execution: Execution, pool: Pool | None = None) -> None:
+        self.plans, self.execution, self.began = plans, execution, time.time()
+        self.by_plan = [[Quota(plan, cell) for cell in plan.cells] for plan in plans]
+        self.quotas = [quota for own in self.by_plan for quota in own]
+        self.needs, changes = needs_of(self.quotas), Changes()
+        self.catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
+        verifier = Verifier(pool or Pool(execution.jobs, Backend()), self.began)
+        self.reuse = Reuse(self.catalogue, execution, verifier, changes)
+        with self.calling():
+            self.reuse.decide(self.needs)
+
+    @contextmanager
+    def calling(self) -> Iterator[None]:
+        """Around whatever calls the studies' functions in this process."""
+        with ExitStack() as stack:
+            for plan in self.plans:
+                stack.enter_context(plan.inputs.in_use())
+            yield
+
+    @cached_property
+    def gaps(self) -> list[Gap]:
+        """What the first round of a run would compute."""
+        return gaps_in(self.needs, self.reuse.missing, self.execution)
+
+    def try_cells(self) -> dict[str, int]:
+        """Refuse bad settings before work that is done elsewhere. Returns what `preflight` does."""
+        with self.calling(), fitting_conditions():
+            return preflight([(plan, plan.cells) for plan in self.plans]) if self.gaps else {}
+
+    def rounds(self, quotas: list[Quota]) -> Iterator[list[Gap]]:
+        """What is missing, again and again, until every quota is settled or a shard has its share.
+
+        Once all that a quota asks for is stored, it may ask for more: to redraw failed samples, or
+        to reach a precision.
+        """
+        needs = needs_of(quotas)
+        while True:
+            self.catalogue.refresh()
+            if gaps := gaps_in(needs, self.catalogue.missing, self.execution):
+                yield gaps
+                continue
+            quotas = [quota for quota in quotas if not quota.settled]
+            if not quotas or self.execution.shard:
+                return
+            for quota in quotas:
+                quota.review(self.catalogue.read)
+            needs = needs_of(quotas)
+
+    def has_all(self, quotas: list[Quota]) -> bool:
+        """Whether some quotas are settled, and all their fits stored."""
+        return all(
+            quota.settled and not self.catalogue.missing(address, range(quota.drawn))
+            for quota in quotas
+            for address in quota.cell.addresses.values()
+        )
+
+    def pin(self, quotas: list[Quota]) -> None:
+        """Tell each quota where its fits are."""
+        for quota in quotas:
+            quota.pins = self.catalogue.pins(quota.cell.addresses.values(), quota.drawn)
+
+    def forget(self, file: str) -> None:
+        """Count the fits of a file that has been lost as missing."""
+        self.catalogue.forget(file)
+        for address, stored in list(self.reuse.adopted.items()):
+            if any(filed.file == file for filed in stored.segments):
+                del self.reuse.adopted[address]
 
     def is_complete(self) -> bool:
         """Whether all is stored, even what redraws and a precision target add."""
         quotas = [Quota(quota.plan, quota.cell) for quota in self.quotas]
-        while not missing_work(needs_of(quotas), self._catalogue.missing, self.execution):
-            if not (quotas := [quota for quota in quotas if not quota.settled]):
-                return True
-            try:
-                for quota in quotas:
-                    quota.review(self._catalogue.read)
-            except LostFits as lost:
-                say(f"{lost}.")
-                break
-        return False
+        try:
+            return next(self.rounds(quotas), None) is None
+        except LostFits as lost:
+            say(f"{lost}.")
+            return False
 
     def commit(self) -> None:
         """Tell other processes which stored fits were kept, and which must be made again."""
-        self._reuse.store_adopted()
-        self._catalogue.add([])
+        self.reuse.store_adopted()
+        self.catalogue.add([])

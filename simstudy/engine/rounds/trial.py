@@ -4,9 +4,9 @@ Until then the cause is likely a bug, and the user should hear of it at once.
 """
 
 from simstudy.core.errors import StudyError
+from simstudy.engine.gaps import Gap, Need
 from simstudy.engine.replay import replay_hint
 from simstudy.engine.task import Result
-from simstudy.engine.work import Need, Work
 from simstudy.store.catalogue import NewFits
 
 
@@ -23,14 +23,14 @@ class Trial:
         self.working.add(need.name)
         return [n.entry(at, r.fits, r.mishaps) for n, at, r in self._withheld.pop(need.name)]
 
-    def narrow(self, work: list[Work]) -> list[Work]:
+    def narrow(self, gaps: list[Gap]) -> list[Gap]:
         """While an estimator has only ever failed, the cells where it has not been tried."""
         for name, withheld in self._withheld.items():
             tried = {need.address for need, _, _ in withheld}
             if untried := [
-                item
-                for item in work
-                if any(need.name == name and need.address not in tried for need in item.needs)
+                gap
+                for gap in gaps
+                if any(need.name == name and need.address not in tried for need in gap.needs)
             ]:
                 return untried
             need, start, result = min(withheld, key=lambda held: held[1])
@@ -38,4 +38,4 @@ class Trial:
                 f"estimator '{name}' failed on every one of its first samples:\n"
                 f"{result.broken}\n{replay_hint(need.quota.cell, name, start)}"
             )
-        return work
+        return gaps

@@ -1,6 +1,7 @@
 """Sending functions to workers, which may not have the user's files."""
 
 import sys
+import warnings
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib import invalidate_caches
@@ -11,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 from simstudy.core.errors import StudyError
 from simstudy.core.modules import local_modules
+from simstudy.study.hashes.process_state import ProcessState
 
 
 class NotPortable(StudyError):
@@ -24,6 +26,7 @@ class Parcel:
 
 
 _packed_here: WeakKeyDictionary[Parcel, Any] = WeakKeyDictionary()
+_adopted: list[str] = []  # the label of the parcel whose settings this process has
 
 
 def pack(value: Any) -> Parcel:
@@ -35,7 +38,7 @@ def pack(value: Any) -> Parcel:
 
     label = uuid4().hex
     try:
-        parcel = Parcel(label, dumps(value, label))
+        parcel = Parcel(label, dumps((value, ProcessState.current()), label))
     except Exception as error:
         raise NotPortable(f"a function cannot be sent to a worker ({error}); try jobs=1") from error
     _packed_here[parcel] = value
@@ -43,11 +46,17 @@ def pack(value: Any) -> Parcel:
 
 
 def unpack(parcel: Parcel) -> Any:
-    """A copy of what was packed; in the process that packed it, the original."""
+    """A copy of what was packed; in the process that packed it, the original.
+
+    Another process also takes on the settings that the packer had, such as `np.seterr`.
+    """
     if parcel in _packed_here:
         return _packed_here[parcel]
-    value, modules = _opened(parcel)
+    (value, state), modules = _opened(parcel)
     sys.modules.update(modules)
+    if _adopted != [parcel.label]:
+        state.adopt()
+        _adopted[:] = [parcel.label]
     return value
 
 
@@ -60,7 +69,8 @@ def _opened(parcel: Parcel) -> tuple[Any, dict[str, ModuleType]]:
         del sys.modules[name]
     invalidate_caches()
     try:
-        return loads(parcel.data)
+        with warnings.catch_warnings(action="ignore"):  # the last parcel may have made them errors
+            return loads(parcel.data)
     except Exception as error:
         raise StudyError(f"a worker cannot load the study's functions: {error!r}") from error
 

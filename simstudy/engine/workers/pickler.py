@@ -6,7 +6,6 @@ a connection. Here each of the user's namespaces becomes one module in the worke
 names that any copied code or text mentions, or all of them if the module itself is used.
 """
 
-import dis
 import io
 import pickle
 import re
@@ -23,6 +22,7 @@ from typing import Any
 
 import cloudpickle
 
+from simstudy.core.mentions import mentions
 from simstudy.core.modules import is_local, local_modules
 from simstudy.core.streams import GLOBAL_GENERATOR
 from simstudy.engine.jit import Overload, overloads_of
@@ -197,15 +197,12 @@ class _Copier(_Pickler):
             self._in_expressions.update(words)
 
     def _read_code(self, code: CodeType, namespace: _Namespace) -> None:
-        namespace.searched |= not _LOOKUPS_BY_NAME.isdisjoint(code.co_names)
-        self._imports_by_name |= not _IMPORTS_BY_NAME.isdisjoint(code.co_names)
-        for instruction in dis.get_instructions(code):
-            if instruction.opname in ("IMPORT_NAME", "IMPORT_FROM"):
-                name = instruction.argval or namespace.entries.get("__package__") or ""
-                self._imported.add(name.rpartition(".")[2])
-        for constant in code.co_consts:
-            if isinstance(constant, CodeType):
-                self._read_code(constant, namespace)
+        said = mentions(code)
+        namespace.searched |= not _LOOKUPS_BY_NAME.isdisjoint(said.names)
+        self._imports_by_name |= not _IMPORTS_BY_NAME.isdisjoint(said.names)
+        for statement in said.imports:
+            module = statement.module or namespace.entries.get("__package__") or ""
+            self._imported.update(module.split("."), statement.names)
 
     def _mentioned(self) -> Iterator[tuple[_Namespace, str]]:
         """A bare word is often a coincidence, so it brings code but not a notebook's data."""

@@ -111,12 +111,12 @@ def retire_children() -> None:
 class GuardedFitter(Fitter):
     """A `Fitter` whose fits run in a child that draws the same samples from the same parcel.
 
-    The parcel holds a list of `(source, methods)`; this fits method `index` of entry `piece`.
+    The parcel holds a list of `(source, methods)`; this fits method `index` of one `entry`.
     """
 
-    def __init__(self, parcel: Parcel, piece: int, index: int) -> None:
-        super().__init__(unpack(parcel)[piece][1][index])
-        self.request = parcel, piece, index
+    def __init__(self, parcel: Parcel, entry: int, index: int) -> None:
+        super().__init__(unpack(parcel)[entry][1][index])
+        self.request = parcel, entry, index
         self._crashed = range(0)  # a vectorised block, whose samples now go alone
         if any(child.surroundings != surroundings() for child in _idle_children):
             retire_children()
@@ -177,13 +177,14 @@ def serve(parent: int) -> None:
 
     with suppress(EOFError, BrokenPipeError), fitting_conditions():
         while True:
-            new_parcel, piece, index, replication, alone = pickle.load(requests)
+            new_parcel, entry, index, replication, alone = pickle.load(requests)
             parcel = new_parcel or parcel
             try:
-                source, methods = unpack(parcel)[piece]
+                source, methods = unpack(parcel)[entry]
                 if index not in fitters or fitters[index].method is not methods[index]:
                     fitters[index] = Fitter(methods[index])
-                fitter, batch = fitters[index], draw(source, [replication])
+                with Watch().on():  # so that a file written for the estimator is known as scratch
+                    fitter, batch = fitters[index], draw(source, [replication])
             except StudyError as error:
                 replies.write(pickle.dumps(str(error)))
                 continue

@@ -6,63 +6,25 @@ every version of Python. Otherwise the bytecode is.
 
 import ast
 import dis
-import itertools
 import linecache
-import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from hashlib import sha256
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from simstudy.core.modules import nested_code
+from simstudy.core.mentions import mentions, nested_code
+from simstudy.study.hashes.texts import formula_names
 
-_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
-_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 _PLAIN_NODES = (ast.Name, ast.Attribute, ast.keyword, ast.arg, ast.Constant)
 _WITHOUT_EFFECT = {"ctx", "kind", "type_comment", "type_params", "annotation", "returns"}
-# Files of the kinds that C code, R or Stan opens, which Python is not told of.
-_FOREIGN_FILE = re.compile(
-    r"(?<![\w./\\:-])[\w./\\:-]+\.(?:parquet|feather|arrow|h5|hdf5|nc|duckdb|r|rds|rdata|stan)\b",
-    re.IGNORECASE,
-)
 
 
 def digest(*parts: str) -> str:
     return sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:20]
-
-
-def formula_names(value: object) -> set[str]:
-    """The names in a model formula, which its library may look up among the caller's."""
-    if isinstance(value, tuple):
-        return set().union(*map(formula_names, value))
-    if isinstance(value, str) and "~" in value:
-        return set(re.findall(r"[^\W\d]\w*", value))
-    return set()
-
-
-def foreign_files(value: object) -> set[str]:
-    """The files that a text names, alone or within a line of SQL or R."""
-    if isinstance(value, tuple):
-        return set().union(*map(foreign_files, value))
-    if isinstance(value, str) and (found := _FOREIGN_FILE.findall(value)):
-        return {value, *found}  # the whole text too, as a name may have spaces
-    return set()
-
-
-@dataclass(frozen=True)
-class Import:
-    module: str
-    level: int
-    names: tuple[str, ...]
-
-
-def _instructions(code: CodeType) -> list[dis.Instruction]:
-    return [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
 
 
 def _variables(instruction: dis.Instruction) -> tuple[str, ...]:
@@ -74,60 +36,20 @@ def _variables(instruction: dis.Instruction) -> tuple[str, ...]:
 
 
 class Reading:
-    """What can be told from a function's code, and from the code within it.
-
-    Attributes:
-        globals: The global names that it reads.
-        passed_on: Those of them that it uses other than to take an attribute.
-        memos: The variables that it stores into under a computed key.
-        names: Every global and attribute that it names.
-        in_formulas: The names in its formulas.
-        files: The foreign files that it names.
-    """
+    """The hashes of a function's code, and of the code within it."""
 
     def __init__(self, code: CodeType) -> None:
-        self._code = code
-        self._instructions = {part: _instructions(part) for part in nested_code(code)}
-        self.names = {name for part in self._instructions for name in part.co_names}
-        self.globals: set[str] = set()
-        self.passed_on: set[str] = set()
-        self.memos: set[str] = set()
-        self.in_formulas: set[str] = set()
-        self.files: set[str] = set()
-        self.imports: list[Import] = []
-        for instructions in self._instructions.values():
-            self._read(instructions)
-
-    def _read(self, instructions: list[dis.Instruction]) -> None:
-        loaded_at: dict[object, str] = {}
-        for index, (this, following) in enumerate(
-            itertools.pairwise(instructions + instructions[:1])
-        ):
-            place = this.positions and (this.positions.lineno, this.positions.col_offset)
-            if this.opname in _GLOBAL_LOADS:
-                self.globals.add(this.argval)
-                loaded_at[place] = this.argval
-                if following.opname not in _ATTRIBUTE_LOADS:
-                    self.passed_on.add(this.argval)
-            elif this.opname.startswith("LOAD") and _variables(this):
-                loaded_at[place] = _variables(this)[0]
-            elif this.opcode in dis.hasconst:
-                self.in_formulas |= formula_names(this.argval)
-                self.files |= foreign_files(this.argval)
-            elif this.opname == "IMPORT_NAME":
-                level, names = instructions[index - 2].argval, instructions[index - 1].argval
-                self.imports.append(Import(this.argval, level, names or ()))
-            elif this.opname == "STORE_SUBSCR" or this.argval == "setdefault":
-                # `table[key] = value` begins, in the source, where `table` does.
-                key = instructions[index - 1] if this.opname == "STORE_SUBSCR" else following
-                if place in loaded_at and key.opname not in ("LOAD_CONST", "LOAD_SMALL_INT"):
-                    self.memos.add(loaded_at[place])
+        self._code, self._mentions = code, mentions(code)
+        self._instructions = self._mentions.instructions
 
     @cached_property
     def _renamable(self) -> set[str]:
         """Locals whose names say nothing. A keyword or a formula can name the others."""
         variables: set[str] = set()
-        fixed = self.globals | self.in_formulas | set(self._code.co_freevars)
+        fixed = self._mentions.globals | set(self._code.co_freevars)
+        fixed.update(*map(formula_names, self._mentions.texts))
+        if not fixed.isdisjoint({"eval", "locals", "vars"}):
+            return set()
         for part, instructions in self._instructions.items():
             variables.update(part.co_varnames, part.co_cellvars)
             parameters = part.co_varnames[: part.co_argcount + part.co_kwonlyargcount]

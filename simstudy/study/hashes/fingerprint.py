@@ -1,122 +1,154 @@
-"""A hash of what a function computes: its code and, in turn, everything that the code names.
+"""A hash of all that a callable holds: its code and, in turn, everything that the code names.
 
 Installed libraries count by their versions, and simstudy's framework not at all. No such hash can
 see everything, so the engine also checks stored fits before it reuses them.
 """
 
-import enum
+import ctypes
 import random
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cache, cached_property, partial
+from collections.abc import Callable, Iterable
+from contextlib import ContextDecorator, suppress
+from functools import _lru_cache_wrapper, cache, cached_property
 from hashlib import sha256
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from types import FunctionType, MappingProxyType, ModuleType
-from typing import Any
+from types import FunctionType, MappingProxyType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simstudy.core.batched import Batched
-from simstudy.core.modules import is_installed, is_local
-from simstudy.study.hashes.code import Import, Reading, digest, foreign_files, formula_names, read
+from simstudy.core.mentions import Import, Mentions, mentions
+from simstudy.core.modules import is_installed, is_local, local_modules
+from simstudy.study.hashes import holdings
+from simstudy.study.hashes.code import digest, read
+from simstudy.study.hashes.holdings import attribute, is_importable
 from simstudy.study.hashes.packages import installed_version
+from simstudy.study.hashes.texts import foreign_files, formula_names
 
 ATOMS = (type(None), bool, int, float, complex, str, bytes)
 _LIBRARY = ("contamination", "estimators", "losses", "models", "numerics", "papers")
 # Code that names one of these can reach things that it does not name.
 _BY_ATTRIBUTE = {"getattr", "vars", "__dict__", "attrgetter", "methodcaller"}
 _BY_GLOBAL = {"globals", "eval", "exec", "modules"}
+_BY_IMPORT = {"import_module", "__import__", "modules"}
 # Compiling is no part of what a kernel computes.
 _COMPILER = "simstudy.numerics.compile"
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _GLOBAL_DRAWS = (np.random.random, random.random)
+_LARGEST_TYPED_SEED = 2**64  # numpy seeds itself with 128 random bits
 # Whatever lies deeper is put off until the walk is back at the top, within Python's stack.
 _DEEPEST = 60
 
 
-@dataclass(frozen=True)
-class Variable:
-    """A global, default or closure that a function reads, and its hash when it was read."""
+class Hash(NamedTuple):
+    """`outline` leaves out the details that release 0.2 did not see, so that its fits can be found.
 
-    holder: Any
-    name: str
-    fetch: Callable[[], Any]
-    hash: str
+    Those are where in a library a function lives, and what is inside an object that cannot be
+    pickled. A part that is nothing but such a detail has no outline.
+    """
 
-
-# For variables that fitting itself has changed: as each was before, and its hash since.
-_changed_by_fitting: dict[tuple[int, str], tuple[Variable, str]] = {}
+    whole: str
+    outline: str | None = None
 
 
-def _current_hash(variable: Variable) -> str:
-    try:
-        return Fingerprint([variable.fetch()], version=str).hash
-    except (KeyError, ValueError):  # deleted since
-        return ""
+_Part = str | Hash
 
 
-@contextmanager
-def discounting_changes(variables: Iterable[Variable]) -> Iterator[None]:
-    """Fitting may fill a cache or count its calls. Later, that is not taken for an edit."""
-    before = {(id(v.holder), v.name): (v, _current_hash(v)) for v in variables}
-    try:
-        yield
-    finally:
-        for place, (variable, earlier) in before.items():
-            if (now := _current_hash(variable)) != earlier:
-                _changed_by_fitting[place] = variable, now
+def _combined(parts: Iterable[_Part]) -> Hash:
+    pairs = [(part, part) if isinstance(part, str) else part for part in parts]
+    wholes = [whole for whole, _ in pairs]
+    outlines = [outline for _, outline in pairs if outline is not None]
+    whole = digest(*wholes)
+    return Hash(whole, whole if outlines == wholes else digest(*outlines))
 
 
 class Fingerprint:
-    """The hash of one value. The package of the module `home` is read even if it is installed.
+    """The hash of one value.
+
+    Args:
+        value: A function, or any other object.
+        home: A module whose package is read even if it is installed.
+        texts: Strings that the value will be given, which may be formulas that name its helpers.
+        version: Gives an installed package's version by its name.
 
     Attributes:
+        hash, outline: See `Hash`.
         ingredients: A hash or version of each named thing that was met, to tell what has changed.
-        variables: The user's variables that were met.
+        is_itemised: Whether any edit to the value would show in its ingredients.
         has_own_code: Whether any code was met that is not simstudy's.
-        unread: The ids of the objects whose contents are not in the hash.
+        unpicklable: The objects that had to be read by other means than pickle's.
+        unread: Those of them whose contents could not be seen, and so are not in the hash.
+        holders: The names of the user's functions and objects, in which a file's content may stay.
+        caches: The user's functions under `functools.cache`.
+        names, texts: The globals and attributes that the user's code names, and the strings met.
         files: Paths that were met, of files whose reading could go unnoticed.
     """
 
     def __init__(
         self,
-        value: Any,
+        value: object,
         *,
         home: str = "",
-        in_formulas: Iterable[str] = (),
+        texts: Iterable[str] = (),
         version: Callable[[str], str] | None = None,
     ) -> None:
         self._version = version or cache(installed_version)
         self._home = home.partition(".")[0]
-        self.in_formulas = set(in_formulas)
-        self._memos: set[int] = set()
-        self.hash = self._walk(value)
-        if self._memos:  # one may have been met before the code that fills it
-            self.hash = self._walk(value)
-
-    def _walk(self, value: Any) -> str:
         self.ingredients: dict[str, str] = {}
-        self.variables: list[Variable] = []
-        self.has_own_code = False
-        self.unread: list[int] = []
+        self.is_itemised, self.has_own_code = True, False
+        self.unpicklable: list[object] = []
+        self.unread: list[object] = []
+        self.holders: set[str] = set()
+        self.caches: list[_lru_cache_wrapper[Any]] = []
+        self.names, self.texts = set[str](), set(texts)
         self.files: set[str] = set()
-        self._seen: dict[Any, tuple[Any, str]] = {}
-        self._namespaces: dict[int, dict[str, Any]] = {}
-        self._depth, self._put_off = 0, deque[Any]()
-        parts = [self._variable(value, "", lambda: value, "")]
-        for namespace in list(self._namespaces.values()):
-            for name in sorted(self.in_formulas & namespace.keys()):
-                # Data of the same name is likelier to be a column than this variable.
-                if callable(namespace[name]) or isinstance(namespace[name], ModuleType):
-                    parts += self._global(namespace, name, self.in_formulas)
-        while self._put_off:
-            parts.append(self._of(self._put_off.popleft()))
-        return digest(*parts) if len(parts) > 1 else parts[0]
+        self._seen: dict[object, tuple[object, Hash]] = {}
+        # The globals of the user's functions, each with all the names in those functions.
+        self._namespaces: dict[int, tuple[dict[str, Any], set[str]]] = {}
+        self._renamed: list[str] = []
+        self._depth, self._put_off = 0, deque[object]()
+        found = self._walk(value)
+        self.hash, self.outline = found.whole, found.outline or ""
+        self._seen.clear()
+
+    def _walk(self, value: object) -> Hash:
+        parts: list[_Part] = [first := self._of(value)]
+        looked_up: set[tuple[int, str]] = set()
+        # What a text names may hold further texts.
+        while True:
+            while self._put_off:
+                parts.append(self._of(self._put_off.popleft()))
+            named = [(ns, n) for ns, n in self._named_by_texts() if (id(ns), n) not in looked_up]
+            if not named:
+                break
+            words = self._in_formulas()
+            for namespace, name in named:
+                looked_up.add((id(namespace), name))
+                parts += self._global(namespace, name, words if name in words else None)
+        if "__name__" in self.names:
+            parts += self._renamed
+        self.files.update(*map(foreign_files, self.texts))
+        return _combined(parts) if len(parts) > 1 else first
+
+    def _in_formulas(self) -> set[str]:
+        return set().union(*map(formula_names, self.texts))
+
+    def _named_by_texts(self) -> list[tuple[dict[str, Any], str]]:
+        """The globals that a formula names, and what a lookup by a string may find."""
+        named: list[tuple[dict[str, Any], str]] = []
+        in_formulas = self._in_formulas() if self._namespaces else set()
+        for namespace, names in self._namespaces.values():
+            words = in_formulas | self.texts if names & _BY_GLOBAL else in_formulas
+            own = sorted(words & namespace.keys())
+            named += [(namespace, name) for name in own if not name.startswith("__")]
+            if names & _BY_IMPORT:
+                modules = sorted(self.texts & local_modules().keys())
+                named += [(sys.modules, name) for name in modules]
+        return named
 
     def _is_followed(self, module: str) -> bool:
         package, _, inner = module.partition(".")
@@ -129,128 +161,165 @@ class Fingerprint:
             return True
         return False
 
-    def _of(self, value: Any) -> str:
+    def _of(self, value: Any) -> Hash:
         if type(value) in ATOMS:
-            self.in_formulas |= formula_names(value)
-            self.files |= foreign_files(value)
-            return digest(repr(value))
-        if isinstance(value, Path):
-            self.files |= foreign_files(str(value))
-        if id(value) in self._memos:
-            self.unread.append(id(value))
-            return "memo"
+            if type(value) is str:
+                self.texts.add(value)
+            return Hash(found := digest(repr(value)), found)
         if id(value) not in self._seen:
             if self._depth == _DEEPEST:
                 self._put_off.append(value)
-                return "later"
+                return Hash("later", "later")
             self._depth += 1
-            self._seen[id(value)] = value, "cycle"
-            self._seen[id(value)] = value, digest(*self._parts(value))
+            self._seen[id(value)] = value, Hash("cycle", "cycle")  # held, so its id stays its own
+            self._seen[id(value)] = value, _combined(self._parts(value))
             self._depth -= 1
         return self._seen[id(value)][1]
 
-    def _parts(self, value: Any) -> list[str]:
+    def _detail(self, value: object) -> Hash:
+        return Hash(self._of(value).whole)
+
+    def _parts(self, value: Any) -> list[_Part]:
         kind = type(value)
         if kind in (list, tuple):
             return [kind.__name__, *map(self._of, value)]
         if kind in (set, frozenset):
-            return ["set", *sorted(map(self._of, value))]
+            return ["set", *sorted(map(self._of, value), key=lambda each: each[::-1])]
         if kind in (dict, MappingProxyType):
-            return ["mapping", *(self._of(key) + self._of(item) for key, item in value.items())]
+            return self._mapping(value)
         if kind is np.ndarray and not value.dtype.hasobject:
             return [str(value.dtype), str(value.shape), sha256(value.tobytes()).hexdigest()]
         if isinstance(value, ModuleType):
             return self._module(value, None)
-        if isinstance(value, FunctionType | type):
-            module = str(value.__module__)
-            if isinstance(value, FunctionType):  # `wraps` gives a wrapper another's module
-                module = str(value.__globals__.get("__name__", module))
-            if not self._is_followed(module):
-                # A library's decorator may hold the user's function in a closure.
-                held = [self._of(item) for _, item in _closure(value)]
-                return [value.__qualname__, self._library(module), *held]
-            return self._class(value) if isinstance(value, type) else self._function(value, module)
+        if isinstance(value, FunctionType):
+            # Not `__module__`, which `wraps` takes from another function.
+            module = str(value.__globals__.get("__name__", value.__module__))
+            if self._is_followed(module):
+                return self._function(value, module)
+            return self._library_function(value, module)
+        if isinstance(value, type):
+            if self._is_followed(module := str(value.__module__)) or _is_made_for_the_user(value):
+                return self._class(value)
+            return [value.__qualname__, *self._library(module)]
         return self._object(value)
 
-    def _library(self, module: str) -> str:
+    def _mapping(self, mapping: dict[Any, Any]) -> list[_Part]:
+        copied = ("__doc__", "__annotations__") if "__wrapped__" in mapping else ()
+        parts: list[_Part] = ["mapping"]
+        for name, entry in list(mapping.items()):
+            if not (copied and name in copied):
+                key, item = self._of(name), self._of(entry)
+                parts.append(Hash(key.whole + item.whole, f"{key.outline}{item.outline}"))
+        return parts
+
+    def _library(self, module: str) -> list[_Part]:
+        """Its version, and which of its modules: `numpy.polynomial` has another `polyfit`."""
         package = module.partition(".")[0]
-        if package == "simstudy" or package in sys.stdlib_module_names:
-            return ""  # where things live within them changes between versions
-        return self._package(package)
+        if package in ("simstudy", "builtins"):
+            return [""]
+        if package in sys.stdlib_module_names:  # whose inner modules change between versions
+            return ["", Hash(package.lstrip("_"))]
+        file = attribute(sys.modules.get(module), "__file__")
+        if isinstance(file, str) and not is_installed(file):  # compiled by the user
+            self.files.add(file)
+        return [self._package(package), Hash(module)]
 
     def _package(self, package: str) -> str:
         version = self._version(package) or _own_version(package)
         self.ingredients[f"package {package}"] = version
         return f"{package} {version}"
 
-    def _module(self, module: ModuleType, names: set[str] | None) -> list[str]:
+    def _library_function(self, function: FunctionType, module: str) -> list[_Part]:
+        """One that a decorator or a factory has made may hold the user's code and settings."""
+        unread = len(self.unread)
+        held = list(map(self._of, holdings.closure(function).values()))
+        parts = [function.__qualname__, *self._library(module), *held]
+        title = str(function.__module__)
+        if is_importable(function, title) and not self._is_followed(title):
+            del self.unread[unread:]  # the library's version stands for them
+            return [*parts, *self._library(title)[1:]]
+        rest = holdings.defaults(function) | holdings.attributes(function)
+        return [*parts, self._detail([function.__code__.co_qualname, rest])]
+
+    def _module(self, module: ModuleType, names: set[str] | None) -> list[_Part]:
         """Only the attributes that the code can name, if known: other edits do not count."""
         title, namespace = module.__name__, vars(module)
         if title == "simstudy":
             named = [import_module(f"simstudy.{n}") for n in _LIBRARY if n in (names or ())]
             return [part for inner in named for part in self._module(inner, names)]
         if not self._is_followed(title):
-            return [title, self._library(title)]
+            return [title, self._library(title)[0]]
         visit = id(module), names and frozenset(names)
         if visit in self._seen:
             return []
-        self._seen[visit] = module, ""
+        self._seen[visit] = module, Hash("")
         if names is None:  # but for submodules, which are there only once something imports them
             names = {n for n, v in namespace.items() if not isinstance(v, ModuleType)}
         public = [n for n in sorted(names) if not n.startswith("__") and hasattr(module, n)]
-        return [part for name in public for part in self._global(vars(module), name, names)]
+        if "__getattr__" in namespace and is_local(title):
+            public.append("__getattr__")
+        return [part for name in public for part in self._global(namespace, name, names)]
 
-    def _global(self, namespace: dict[str, Any], name: str, names: set[str] | None) -> list[str]:
-        if isinstance(namespace.get(name), ModuleType):
-            return self._module(namespace[name], names)
-        if isinstance(namespace.get(name), _GENERATORS):  # whose state may be new in every process
-            return ["generator"]
-        module = str(namespace.get("__name__"))
-        return [self._variable(namespace, name, partial(namespace.get, name), module)]
+    def _global(self, namespace: dict[str, Any], name: str, names: set[str] | None) -> list[_Part]:
+        value, owner = namespace.get(name), str(namespace.get("__name__"))
+        if isinstance(value, ModuleType):
+            return self._module(value, names)
+        if isinstance(value, _GENERATORS):
+            # By its seed alone. Its state may be new in every process, and fits that draw from it
+            # are reported as not reproducible.
+            seed = _typed_seed(value)
+            return ["generator", *([] if seed is None else [self._variable(owner, name, seed)])]
+        return [self._variable(owner, name, value)]
 
-    def _variable(self, holder: Any, name: str, fetch: Callable[[], Any], owner: str) -> str:
-        value = fetch()
-        if owner.partition(".")[0] == "simstudy" or isinstance(value, FunctionType | type):
-            return self._of(value)
+    def _variable(self, owner: str, name: str, value: object) -> Hash:
+        """A global, default, closure or attribute."""
+        unpicklable = len(self.unpicklable)
         found = self._of(value)
-        variable = Variable(holder, name, fetch, found)
-        if known := _changed_by_fitting.get((id(holder), name)):
-            original, since = known
-            if since == _current_hash(variable):
-                variable = original
-        self.variables.append(variable)
-        if name and not hasattr(value, "__wrapped__"):  # which is named as a function
-            self.ingredients[f"{owner}.{name}"] = variable.hash
-        return variable.hash
+        if owner.partition(".")[0] == "simstudy":
+            return found
+        is_code = isinstance(value, FunctionType | type) or attribute(value, "__wrapped__")
+        if is_code or len(self.unpicklable) > unpicklable:
+            self.is_itemised &= goes_by(value, name)
+        if not is_code:  # which is an ingredient under its own name
+            self.ingredients[f"{owner}.{name}"] = found.outline or ""
+            if type(value) not in (*ATOMS, tuple, np.ufunc):
+                self.holders.add(f"{owner}.{name}")
+        return found
 
-    def _function(self, function: FunctionType, module: str) -> list[str]:
-        reading, namespace = read(function.__code__), function.__globals__
-        title = f"{module}.{function.__code__.co_qualname}"
-        self.ingredients[title] = digest(self.ingredients.get(title, ""), reading.hash)
-        self.in_formulas |= reading.in_formulas
+    def _function(self, function: FunctionType, module: str) -> list[_Part]:
+        code, namespace = function.__code__, function.__globals__
+        said, title = mentions(code), f"{module}.{code.co_qualname}"
+        self.ingredients[title] = digest(self.ingredients.get(title, ""), read(code).hash)
         if not module.startswith("simstudy."):
-            self.has_own_code = True
-            self._namespaces[id(namespace)] = namespace
-            beside = Path(function.__code__.co_filename).parent
-            self.files |= reading.files | {str(beside / name) for name in reading.files}
-        own = dict(_defaults(function)) | dict(_closure(function))
-        for name in reading.memos:
-            if isinstance(memo := own.get(name, namespace.get(name)), dict):
-                self._memos.add(id(memo))
-        parts = [reading.hash]
-        for name in own:
-            parts.append(self._variable(function, name, partial(_held, function, name), title))
-        reachable = None if reading.names & _BY_ATTRIBUTE else reading.names
-        for name in sorted(_globals_read(reading, namespace)):
-            names = None if name in reading.passed_on else reachable
-            parts += self._global(namespace, name, names)
-        for statement in reading.imports:
+            self._note_own(function, said, title)
+        held = holdings.defaults(function) | holdings.closure(function)
+        parts: list[_Part] = [read(code).hash]
+        parts += [self._variable(title, name, value) for name, value in held.items()]
+        for name, value in holdings.attributes(function).items():
+            if not any(value is each for each in held.values() if name == "__wrapped__"):
+                parts += [name, self._variable(title, name, value)]
+        reachable = None if said.names & _BY_ATTRIBUTE else said.names
+        for name in sorted(_globals_read(said, namespace)):
+            parts += self._global(namespace, name, None if name in said.passed_on else reachable)
+        for statement in said.imports:
             parts += self._late_import(statement, namespace.get("__package__"), reachable)
         return parts
 
+    def _note_own(self, function: FunctionType, said: Mentions, title: str) -> None:
+        code, namespace = function.__code__, function.__globals__
+        self.has_own_code = True
+        self.holders.add(title)
+        self.names |= said.names
+        self.texts |= said.texts
+        self._namespaces.setdefault(id(namespace), (namespace, set()))[1].update(said.names)
+        if function.__name__ != code.co_name:
+            self._renamed.append(function.__name__)
+        beside = Path(code.co_filename).parent
+        self.files |= {str(beside / name) for text in said.texts for name in foreign_files(text)}
+
     def _late_import(
         self, statement: Import, package: str | None, names: set[str] | None
-    ) -> list[str]:
+    ) -> list[_Part]:
         try:
             name = resolve_name("." * statement.level + statement.module, package)
             top = name.partition(".")[0]
@@ -273,90 +342,134 @@ class Fingerprint:
             parts += self._global(vars(module), inner, names)
         return parts
 
-    def _class(self, kind: type) -> list[str]:
-        if issubclass(kind, enum.Enum):
-            members = {name: member.value for name, member in kind.__members__.items()}
-            members |= {n: m for n, m in vars(kind).items() if _is_written_method(kind, m)}
-        else:
-            members = {
-                name: member
-                for name, member in vars(kind).items()
-                if _is_written_method(kind, member) or not name.startswith(("__", "_abc_"))
-            }
-        if is_dataclass(kind):
-            members |= {f"{f.name}=": (f.default, f.default_factory) for f in fields(kind)}
-        title, parts = f"{kind.__module__}.{kind.__qualname__}", [self._of(kind.__bases__)]
-        for name, member in members.items():
-            fetch = partial(_member, kind, name, member)
-            parts += [name, self._variable(kind, name, fetch, title)]
-        return [kind.__name__, *parts]
+    def _class(self, kind: type) -> list[_Part]:
+        title = f"{kind.__module__}.{kind.__qualname__}"
+        parts: list[_Part] = [kind.__name__, self._of(kind.__bases__)]
+        for name, member in holdings.members(kind).items():
+            parts += [name, self._variable(title, name, member)]
+        if is_local(type(kind).__module__):
+            parts.append(self._of(type(kind)))
+        return parts
 
-    def _object(self, value: Any) -> list[str]:
+    def _object(self, value: Any) -> list[_Part]:
+        if isinstance(value, Path):
+            self.texts.add(str(value))
         if isinstance(value, property):
-            return [self._of(value.fget)]
+            return [self._of(each) for each in (value.fget, value.fset) if each]
         if isinstance(value, cached_property):
             return [self._of(value.func)]
-        if type(value).__module__.startswith("numba") and hasattr(value, "py_func"):
-            return [self._of(value.py_func)]
         if isinstance(value, Batched):
-            return ["batched", self._of(value.function)]
-        if callable(wrapped := getattr(value, "__wrapped__", None)):  # a cache, say
-            own_wrapper = is_local(type(value).__module__)
-            return [self._of(wrapped), self._of(type(value)) if own_wrapper else ""]
-        if any(value is getattr(draw, "__self__", None) for draw in _GLOBAL_DRAWS):
+            return ["batched", self._of(value.function), *self._attributes_beyond(value)]
+        if isinstance(value, MethodType):
+            return self._method(value)
+        if isinstance(value, ContextDecorator) and {"gen", "func"} <= vars(value).keys():
+            # Made by `contextmanager`. As a decorator it leaves its generator unused.
+            return [self._of(vars(value)[name]) for name in ("func", "args", "kwds")]
+        if any(value is attribute(draw, "__self__") for draw in _GLOBAL_DRAWS):
             return ["global generator"]
-        try:
-            reduced = value.__reduce_ex__(4)
-        except Exception:  # a lock, a connection, or a function in a C library
-            self.unread.append(id(value))
-            return [self._of(type(value))]
+        if str(type(value).__module__).startswith("numba") and attribute(value, "__wrapped__"):
+            return self._compiled(value)
+        if self._only_forwards(value):
+            return [self._of(value.__wrapped__), "", *self._attributes_beyond(value)]
+        return self._state(value)
+
+    def _method(self, method: MethodType) -> list[_Part]:
+        """Pickle goes by its name, which may not lead back to it, as with `super().fit`."""
+        again = attribute(method.__self__, str(attribute(method, "__name__")))
+        if attribute(again, "__func__") is method.__func__:
+            return self._state(method)
+        return ["method", self._of(method.__self__), self._of(method.__func__)]
+
+    def _compiled(self, value: Any) -> list[_Part]:
+        """A function of numba's, whose own state changes as it compiles."""
+        options = attribute(attribute(value, "_dispatcher") or value, "targetoptions") or {}
+        declared = value.signatures if attribute(value, "_can_compile") is False else []
+        how = Hash(repr([sorted(options.items()), declared]))
+        return [self._of(value.__wrapped__), *([] if hasattr(value, "py_func") else [""]), how]
+
+    def _only_forwards(self, value: object) -> bool:
+        """Whether it is a wrapper that is known to add nothing to the function within."""
+        if not callable(attribute(value, "__wrapped__")):
+            return False
+        module = str(attribute(value, "__module__"))
+        is_the_librarys = not is_local(module) and is_importable(value, module)
+        if isinstance(value, _lru_cache_wrapper):
+            if not is_the_librarys:
+                self.caches.append(value)
+                self.holders.add(f"the cache of {module}.{attribute(value, '__qualname__')}")
+            return True
+        is_compiler = type(value).__module__ == _COMPILER
+        return is_the_librarys or is_compiler or isinstance(value, staticmethod | classmethod)
+
+    def _attributes_beyond(self, wrapper: Any) -> list[_Part]:
+        """What the user has set on a wrapper, and not on the function within."""
+        module = str(attribute(wrapper, "__module__"))
+        if not is_local(module):
+            return []
+        inner = holdings.attributes(wrapper.__wrapped__)
+        parts: list[_Part] = []
+        for name, value in holdings.attributes(wrapper).items():
+            if name not in ("__wrapped__", "function", "prepare") and inner.get(name) is not value:
+                title = f"{module}.{attribute(wrapper, '__qualname__')}"
+                parts += [name, self._variable(title, name, value)]
+        return parts
+
+    def _state(self, value: object) -> list[_Part]:
+        kind = type(value)
+        # A shared library would pickle its address in this process.
+        reduced = None if isinstance(value, ctypes.CDLL) else holdings.pickled(value)
+        if reduced is None:
+            self.unpicklable.append(value)
+            if (contents := holdings.contents(value)) is None:
+                self.unread.append(value)
+            return [self._of(kind), *([self._detail(contents)] if contents else [])]
+        parts: list[_Part]
         if isinstance(reduced, str):
-            return [reduced, self._library(getattr(value, "__module__", None) or "builtins")]
-        items = [list(iterator or ()) for iterator in reduced[3:5]]
-        return [self._of(type(value)), self._of(reduced[:3]), self._of(items)]
+            parts = [reduced, *self._library(attribute(value, "__module__") or "builtins")]
+        else:
+            parts = [self._of(kind), *map(self._of, reduced)]
+        is_left_out = isinstance(reduced, str) and attribute(value, "__wrapped__")
+        if is_left_out or (is_local(kind.__module__) and holdings.hides_state(kind)):
+            parts += [self._of(kind), self._of(holdings.state(value))]
+        return parts
+
+
+def goes_by(value: object, name: str) -> bool:
+    """Whether a name is a function's or class's own, and so says which one is meant."""
+    if isinstance(value, Batched):
+        value = value.function
+    module = str(attribute(value, "__module__"))
+    if isinstance(value, type | np.ufunc) or (
+        not is_local(module) and is_importable(value, module)
+    ):
+        return attribute(value, "__name__") == name
+    if isinstance(value, _lru_cache_wrapper | staticmethod | classmethod):
+        value = value.__wrapped__
+    value = attribute(value, "py_func") or value
+    return isinstance(value, FunctionType) and value.__code__.co_name == name
+
+
+def _is_made_for_the_user(kind: type) -> bool:
+    """`type()` and `make_dataclass` may give a class the module of Python's that built it."""
+    return kind.__module__ in ("abc", "types") and not is_importable(kind, kind.__module__)
+
+
+def _typed_seed(generator: Any) -> int | None:
+    seed = attribute(attribute(attribute(generator, "bit_generator"), "seed_seq"), "entropy")
+    return int(seed) if isinstance(seed, int | np.integer) and seed < _LARGEST_TYPED_SEED else None
 
 
 def _own_version(package: str) -> str:
     return str(getattr(sys.modules.get(package), "__version__", ""))
 
 
-def _globals_read(reading: Reading, namespace: dict[str, Any]) -> set[str]:
-    names = reading.globals & namespace.keys()
-    if reading.names & _BY_GLOBAL:
-        names |= {
-            name
-            for name, value in namespace.items()
-            if isinstance(value, FunctionType) and value.__globals__ is namespace
-        }
+def _globals_read(said: Mentions, namespace: dict[str, Any]) -> set[str]:
+    """A computed name, as in `globals()[f"K{n}"]`, may be any function's or number's."""
+    names = said.globals & namespace.keys()
+    if said.names & _BY_GLOBAL:
+        numbers = (int, float) if said.globals & _BY_GLOBAL else ()
+        for name, value in namespace.items():
+            is_helper = isinstance(value, FunctionType) and value.__globals__ is namespace
+            if is_helper or (isinstance(value, numbers) and not name.startswith("_")):
+                names.add(name)
     return names
-
-
-def _defaults(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    code, values = function.__code__, function.__defaults__ or ()
-    names = code.co_varnames[code.co_argcount - len(values) : code.co_argcount]
-    yield from zip(names, values, strict=False)
-    yield from (function.__kwdefaults__ or {}).items()
-
-
-def _closure(function: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(function, FunctionType):
-        cells = function.__closure__ or ()
-        for name, cell in zip(function.__code__.co_freevars, cells, strict=True):
-            with suppress(ValueError):  # not assigned yet
-                yield name, cell.cell_contents
-
-
-def _held(function: FunctionType, name: str) -> Any:
-    return (dict(_defaults(function)) | dict(_closure(function)))[name]
-
-
-def _member(kind: type, name: str, otherwise: Any) -> Any:
-    return otherwise if issubclass(kind, enum.Enum) else vars(kind).get(name, otherwise)
-
-
-def _is_written_method(kind: type, member: Any) -> bool:
-    """Those that a dataclass or the like generates differ between versions of Python."""
-    if not isinstance(member, FunctionType) or member.__name__ == "__annotate__":
-        return isinstance(member, Batched)
-    code = getattr(getattr(member, "__wrapped__", member), "__code__", member.__code__)
-    return code.co_qualname.startswith(kind.__qualname__)

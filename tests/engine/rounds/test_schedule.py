@@ -8,8 +8,8 @@ import pytest
 import toys
 
 from simstudy.engine import task
+from simstudy.engine.gaps import Gap
 from simstudy.engine.rounds.schedule import schedule
-from simstudy.engine.work import Work
 
 
 def test_a_slow_first_call_does_not_set_the_pace(run, monkeypatch):
@@ -38,7 +38,7 @@ def test_a_round_holds_each_replication_once_in_few_tasks(workers):
     rng = np.random.default_rng(1)
     for count in (1, 3, 500):
         work = [
-            Work(
+            Gap(
                 [
                     SimpleNamespace(
                         address=str(number), series=SimpleNamespace(in_blocks=number % 2)

@@ -11,6 +11,7 @@ from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.store.catalogue import NewFits
 from simstudy.store.header import Origin
+from simstudy.study.hashes.inputs import Inputs
 from simstudy.study.plan import Series
 
 
@@ -28,23 +29,29 @@ class Need:
         cell, series = describe(self.quota.cell.factors), self.series
         return Origin(self.address, self.name, cell, series.samples, series.settings)
 
+    @property
+    def inputs(self) -> Inputs:
+        return self.quota.plan.inputs
+
     def entry(self, start: int, fits: Fits, mishaps: Iterable[int]) -> NewFits:
-        """For the store. `mishaps` are places among the fits."""
+        """Fits from replication `start` on, ready to store. `mishaps` are places among them."""
+        series = self.series
         return NewFits(
-            self.series.recipe,
+            series.recipe,
             self.origin,
             self.quota.cell.factors,
             start,
             fits,
             self.quota.plan.study.name,
             [start + index for index in mishaps],
-            self.series.method.time_limit,
+            series.method.time_limit,
+            self.inputs.of(series.recipe) if series.has_own_code else {},
         )
 
 
 @dataclass(frozen=True)
-class Work:
-    """Series of one source that all lack the same replications."""
+class Gap:
+    """Replications that some series of one source all lack, and that are drawn once for them."""
 
     needs: list[Need]
     span: range
@@ -55,6 +62,7 @@ class Work:
 
     @property
     def kind(self) -> tuple[str, ...]:
+        """Gaps of one kind take about the same time for each replication."""
         return tuple(need.address for need in self.needs)
 
     @property
@@ -73,25 +81,26 @@ def needs_of(quotas: Iterable[Quota]) -> list[Need]:
     return list(needs.values())
 
 
-def missing_work(
+def gaps_in(
     needs: Sequence[Need], missing: Callable[[str, range], list[range]], execution: Execution
-) -> list[Work]:
+) -> list[Gap]:
+    """`missing` says which of some replications an address lacks."""
     shares: dict[int, range] = {}
     by_source = defaultdict(list)
     for need in needs:
         if (drawn := need.quota.drawn) not in shares:
             shares[drawn] = execution.share(drawn)
-        for gap in missing(need.address, shares[drawn]):
-            by_source[need.series.source.key].append((need, gap))
-    return [item for lacking in by_source.values() for item in _together(lacking)]
+        for span in missing(need.address, shares[drawn]):
+            by_source[need.series.source.key].append((need, span))
+    return [gap for lacking in by_source.values() for gap in _together(lacking)]
 
 
-def _together(lacking: list[tuple[Need, range]]) -> Iterable[Work]:
-    """One source's gaps, cut wherever any begins or ends, so that no sample is drawn twice."""
-    edges = sorted({edge for _, gap in lacking for edge in (gap.start, gap.stop)})
+def _together(lacking: list[tuple[Need, range]]) -> Iterable[Gap]:
+    """One source's spans, cut wherever any begins or ends, so that no sample is drawn twice."""
+    edges = sorted({edge for _, span in lacking for edge in (span.start, span.stop)})
     place = {edge: index for index, edge in enumerate(edges)}
-    work = [Work([], range(start, stop)) for start, stop in itertools.pairwise(edges)]
-    for need, gap in lacking:
-        for item in work[place[gap.start] : place[gap.stop]]:
-            item.needs.append(need)
-    return (item for item in work if item.needs)
+    gaps = [Gap([], range(start, stop)) for start, stop in itertools.pairwise(edges)]
+    for need, span in lacking:
+        for gap in gaps[place[span.start] : place[span.stop]]:
+            gap.needs.append(need)
+    return (gap for gap in gaps if gap.needs)

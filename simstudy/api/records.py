@@ -20,7 +20,7 @@ from simstudy.measures.checks.audit import Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure
 from simstudy.measures.evaluation import Bootstraps
-from simstudy.measures.published.matching import Matching
+from simstudy.measures.published.pairs import Matching
 from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import summary_frame
 from simstudy.measures.summary.summary import summarise_cells

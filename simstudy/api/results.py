@@ -18,7 +18,7 @@ from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import Measure, built_in_specs, check_references, define_measures
 from simstudy.measures.published.comparison import compare_with_print
-from simstudy.measures.published.matching import Matching
+from simstudy.measures.published.pairs import Matching
 from simstudy.measures.published.printed import printed_table
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import (

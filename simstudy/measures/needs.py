@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Inputs(NamedTuple):
+class Requirement(NamedTuple):
     """Any one of the `fields` of a fit will do. `form` says so to the author of a method."""
 
     fields: tuple[str, ...]
@@ -14,13 +14,15 @@ class Inputs(NamedTuple):
         return f"{self.form}, and the sample's truth" if self.truth else self.form
 
 
-_ESTIMATE = Inputs(("estimate",), "an estimate")
-_SE = Inputs(("se",), "a standard error, as in Fit(estimate, se=se)")
-_INTERVAL = Inputs(("se", "lower", "upper"), "an interval, as in Fit(estimate, se=se)")
-_TEST = Inputs(
+_ESTIMATE = Requirement(("estimate",), "an estimate")
+_SE = Requirement(("se",), "a standard error, as in Fit(estimate, se=se)")
+_INTERVAL = Requirement(("se", "lower", "upper"), "an interval, as in Fit(estimate, se=se)")
+_TEST = Requirement(
     ("p_value", "reject", *_INTERVAL.fields), "a test or an interval, as in Fit(p_value=p)"
 )
-_EVIDENCE = Inputs(("p_value", "statistic", "se"), "a p-value, a statistic or a standard error")
+_EVIDENCE = Requirement(
+    ("p_value", "statistic", "se"), "a p-value, a statistic or a standard error"
+)
 _OF_ERRORS = (
     *("bias", "relative_bias", "standardised_bias", "median_bias", "mse", "rmse", "mae"),
     *("median_absolute_error", "relative_efficiency", "log_loss_ratio"),
@@ -36,6 +38,6 @@ NEEDS = {
     "size_adjusted_power": _EVIDENCE,
     **dict.fromkeys(
         ("fdr", "fwer", "average_power"),
-        Inputs(_TEST.fields, "a test of each estimand, as in Fit(reject=r)", truth=True),
+        Requirement(_TEST.fields, "a test of each estimand, as in Fit(reject=r)", truth=True),
     ),
 }

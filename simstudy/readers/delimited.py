@@ -140,7 +140,7 @@ def _quoted_markers(table: pd.DataFrame, lines: list[str], delimiter: str) -> di
 
 
 @dataclass(frozen=True)
-class Grid:
+class RawTable:
     """The cells of delimited text or of a worksheet, before any is taken for a heading.
 
     Attributes:
@@ -174,7 +174,7 @@ class Grid:
         return typed
 
 
-def read_delimited(text: str, path: Path) -> Grid:
+def read_delimited(text: str, path: Path) -> RawTable:
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text = text[declared.end() - 1 :]
     try:
@@ -182,4 +182,4 @@ def read_delimited(text: str, path: Path) -> Grid:
         rows = _split(text, delimiter)
     except csv.Error as error:
         raise StudyError(f"{path} is not a CSV file: {error}") from None
-    return Grid(path, _below_title(rows) if delimiter == " " else rows, delimiter, text)
+    return RawTable(path, _below_title(rows) if delimiter == " " else rows, delimiter, text)

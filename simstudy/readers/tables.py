@@ -18,7 +18,7 @@ import pandas as pd
 
 from simstudy.core.errors import StudyError
 from simstudy.readers import signatures
-from simstudy.readers.delimited import Grid, read_delimited
+from simstudy.readers.delimited import RawTable, read_delimited
 from simstudy.readers.r_data import read_r_data
 from simstudy.readers.text import decode, read_bytes
 from simstudy.readers.workbooks import cell_text, read_workbook
@@ -44,12 +44,12 @@ _MARKUP = {
 def read_table(path: Path, encoding: str | None = None, sheet: str | None = None) -> pd.DataFrame:
     """Text gives its cells as they are written, for `columns` to interpret; others keep types."""
     found = read_cells(path, encoding, sheet)
-    return found.table() if isinstance(found, Grid) else found
+    return found.table() if isinstance(found, RawTable) else found
 
 
 def read_cells(
     path: Path, encoding: str | None, sheet: str | None, with_formats: bool = False
-) -> Grid | pd.DataFrame:
+) -> RawTable | pd.DataFrame:
     """A data frame if the format names its columns, and otherwise the bare cells."""
     data = _unpacked(read_bytes(path), path)
     kind = signatures.format_of(data)

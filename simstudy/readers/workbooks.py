@@ -7,7 +7,7 @@ from typing import Any
 
 from simstudy.core.errors import unknown
 from simstudy.core.messages import say
-from simstudy.readers.delimited import Grid
+from simstudy.readers.delimited import RawTable
 
 # Text in quotes, escaped characters, padding and colours, none of which changes a format's digits.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
@@ -62,7 +62,7 @@ def cell_text(cell: Any) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
 
 
-def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool) -> Grid:
+def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool) -> RawTable:
     from python_calamine import CalamineWorkbook
 
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -79,4 +79,4 @@ def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool
         for row in values[top + 1 : bottom + 1]:
             row[left : left + 1] = values[top][left : left + 1]
     rows = [(line, [cell_text(cell) for cell in row]) for line, row in enumerate(values, 1)]
-    return Grid(path, [(line, cells) for line, cells in rows if any(cells)], values=values)
+    return RawTable(path, [(line, cells) for line, cells in rows if any(cells)], values=values)

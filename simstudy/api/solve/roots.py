@@ -7,6 +7,8 @@ precision grows, so the quadratic's bias stays small against the error. The inte
 
 A curve that levels off just short of the target can still give a tangent that reaches it. So the
 interval has a limit on one side only if some value tried is clearly on that side of the target.
+One that levels off just beyond it is flatter at the root than between the wings, so they close in
+until the quadratic is nearly straight.
 
 Every step depends only on the replications asked for, so a second search retraces the first.
 """
@@ -36,6 +38,9 @@ _WING_REACH = 0.45
 _PROBIT_REACH = 0.7  # further out, a share near 0 or 1 has too few events to be measured
 # A search tends to stop when its error looks small. Without this, intervals are a little short.
 _FOR_STOPPING = 1.025
+# The quadratic's second term over its first. Where a curve levels off, this much makes the slope
+# between the wings a tenth steeper than that at the root.
+_MOST_BEND = 0.35
 _MAX_ROUNDS = 40
 _LARGEST_LOG = 700
 _LEAST_BEYOND = math.log(2)
@@ -93,6 +98,7 @@ class _Local(NamedTuple):
     slope: float
     covariance: np.ndarray  # of the height and the slope
     spread: float  # the standard deviation of one replication
+    bent: bool  # whether the wings are too far apart for the slope to be trusted
 
     @property
     def root(self) -> float:
@@ -121,6 +127,7 @@ class Search:
         self.points: dict[float, Measured] = {}
         self._logged = problem.low > 0
         self._low, self._high = self._place(problem.low), self._place(problem.high)
+        self._widest = (self._high - self._low) / 2  # distance to a wing
 
     def _place(self, x: float) -> float:
         return math.log(x) if self._logged else x
@@ -243,7 +250,9 @@ class Search:
         covariance = weights @ self._correlations(xs) @ weights.T
         nearest = np.abs(design[:, 1] - at).argmin()
         spread = errors[nearest] * math.sqrt(counts[nearest])
-        return _Local(middle + at * half, height, slope or 1e-300, covariance, spread)
+        _, linear, square = np.abs(to_curve @ gaps)
+        bent = square - _FAIRLY_SURE * np.linalg.norm(to_curve[2] * errors) > _MOST_BEND * linear
+        return _Local(middle + at * half, height, slope or 1e-300, covariance, spread, bent)
 
     def _correlations(self, xs: list[float]) -> np.ndarray:
         influences = [self.points[x].influence for x in xs]
@@ -289,8 +298,17 @@ class Search:
         upper = upper if upper < self._factor(self._high + beyond) else math.inf
         return Root(value, lower, upper, (upper - lower) / 2 / problem.tolerance_at(value))
 
+    def _bracketed(self, root: Root, rises: bool) -> Root:
+        """Widened to the nearest values that are on their own side, whatever the curve's shape."""
+        z, sign = _NORMAL.inv_cdf((1 + self.problem.level) / 2), 1 if rises else -1
+        sides = {x: sign * self._side(x, z) for x in self.points}
+        lower = max((x for x in sides if x <= root.lower and sides[x] < 0), default=-math.inf)
+        upper = min((x for x in sides if x >= root.upper and sides[x] > 0), default=math.inf)
+        excess = (upper - lower) / 2 / self.problem.tolerance_at(root.value)
+        return Root(root.value, lower, upper, excess)
+
     def _next_round(self, last: _Round, local: _Local, root: Root) -> _Round:
-        centre, widest = self._place(root.value), (self._high - self._low) / 2
+        centre, widest = self._place(root.value), self._widest
         worth = local.spread**2 / (local.covariance[0, 0] or math.inf)  # replications at the root
         if math.isinf(root.excess):
             doubled = min(2 * last.at_wing, self._left // 8)
@@ -317,6 +335,10 @@ class Search:
             left, right = self._spend(plan)
             local = self._fit(left, right, rises)
             root = self._root(left, right, local, rises)
+            closest = self.problem.integer and right - left <= 2
+            if local.bent and math.isfinite(root.excess) and not closest:
+                self._widest = plan.half / 2
+                root = self._bracketed(root, rises)
             if root.excess <= 1 or self._left < _FIRST_ROUND + 3 * _LEAST_AT_WING:
                 break
             plan = self._next_round(plan, local, root)

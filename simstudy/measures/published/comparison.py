@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from simstudy.core.sections import PrintedCell, Published
-from simstudy.measures.published.matching import Matching, looks_like_percentage
+from simstudy.measures.published.pairs import Matching, looks_like_percentage
 from simstudy.measures.published.tolerances import (
     ERRORS,
     TAIL,

@@ -13,7 +13,7 @@ from simstudy.core.sections import PrintedTable
 from simstudy.measures.published.printed_cells import Transcribed, printed_cells
 from simstudy.measures.published.wide_layout import Line, dittoed, read_wide
 from simstudy.readers.columns import as_label, place
-from simstudy.readers.delimited import Grid
+from simstudy.readers.delimited import RawTable
 from simstudy.readers.tables import as_frame, read_cells
 
 # The first that a table has is used, so that a run's comparison.csv gives the printed values.
@@ -50,7 +50,7 @@ class PrintedReader:
         self, path: Path, encoding: str | None = None, sheet: str | None = None
     ) -> PrintedTable:
         found = read_cells(path, encoding, sheet, with_formats=True)
-        if not isinstance(found, Grid):
+        if not isinstance(found, RawTable):
             return self.frame(found, str(path))
         if any(self._is_long(cells) for _, cells in found.rows[:_MOST_TITLE_LINES]):
             return self.frame(found.table(), str(path))

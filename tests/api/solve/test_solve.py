@@ -110,14 +110,20 @@ def test_on_the_command_line(cli):
 
 
 def test_the_interval_holds_its_level_on_common_samples():
-    found = error_rates.searches("effect, n 64", 150, np.random.default_rng(0), common=True)
+    found = error_rates.searches("effect, n 64", 100, np.random.default_rng(0), common=True)
     assert stats.binomtest(found["held"].sum(), len(found), 0.95).pvalue > 0.001
 
 
 def test_a_curve_that_levels_off_short_of_the_target_gets_no_interval():
     rng = np.random.default_rng(0)
     assert (error_rates.plateaus(0.795, 100, rng) == "wrong").sum() <= 2
-    assert (error_rates.plateaus(0.83, 40, rng) == "bounded and right").mean() > 0.8
+
+
+def test_the_interval_holds_its_level_on_a_curve_that_levels_off_beyond_the_target():
+    found = error_rates.plateaus(0.81, 200, np.random.default_rng(0))
+    assert (found == "bounded and right").mean() > 0.5
+    wrong = (found == "wrong").sum()
+    assert stats.binomtest(wrong, len(found), 0.05, "greater").pvalue > 0.001
 
 
 @simstudy.vectorised

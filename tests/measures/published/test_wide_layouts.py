@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from simstudy.measures.published.matching import Matching
+from simstudy.measures.published.pairs import Matching
 from simstudy.measures.published.printed_file import PrintedReader
 
 KEYS = ["n", "estimator", "measure"]

@@ -269,7 +269,8 @@ def solve_study(
     sentences.append(f"The search used {replications:,} replications.")
     results = prober.results(search.reps, [*sentences, *unsaid])
     sentences += [*_doubts(results, sentences)]
-    return Solution(*root[:3], nearest, replications, results, question, sentences)
+    value, lower, upper = map(float, root[:3])
+    return Solution(value, lower, upper, nearest, replications, results, question, sentences)
 
 
 def solve(

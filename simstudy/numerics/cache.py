@@ -19,8 +19,6 @@ from typing import Any
 from uuid import uuid4
 
 import numba
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 # Of the framework, kernels see only the status codes.
@@ -32,15 +30,17 @@ _CHECKSUM_BYTES = sha256().digest_size
 class KernelCache:
     """What a numba dispatcher asks of its cache. An entry that cannot be used is a miss."""
 
-    def __init__(self, function: Callable[..., Any], source: str, variant: str) -> None:
+    def __init__(self, function: Callable[..., Any], source: str, for_python: bool) -> None:
         captured = [cell.cell_contents for cell in function.__closure__ or ()]
         versions = sys.implementation.cache_tag, numba.__version__
         self._name = function.__name__
-        self._identity = repr((function.__qualname__, dumps(captured), variant, versions))
+        self._identity = repr((function.__qualname__, _dumps(captured), for_python, versions))
         root = _root()
         self.cache_path = root and root / f"{function.__module__}-{source}"
+        self.was_consulted = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        self.was_consulted = True
         if self.cache_path is None:
             return None
         try:
@@ -51,13 +51,13 @@ class KernelCache:
         if sha256(payload).digest() != checksum:
             return None  # compiling it again mends the file
         context.refresh()
-        return CompileResult._rebuild(context, *pickle.loads(payload))
+        return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # Dynamic globals are addresses, which mean nothing to another process.
         if self.cache_path is None or compiled.library.has_dynamic_globals:
             return
-        payload = dumps(compiled._reduce())
+        payload = _dumps(compiled._reduce())
         temporary = self.cache_path / f"{uuid4().hex}.tmp"
         try:
             self.cache_path.mkdir(parents=True, exist_ok=True)
@@ -71,6 +71,10 @@ class KernelCache:
         key = repr((self._identity, signature, codegen.magic_tuple()))
         # Numba's own suffix, by which the engine knows that this is no input of the user's code.
         return f"{self._name}-{sha256(key.encode()).hexdigest()[:16]}.nbc"
+
+
+def _dumps(value: object) -> bytes:
+    return numba.core.serialize.dumps(value)
 
 
 def _root() -> Path | None:

@@ -1,13 +1,16 @@
 """The decorators that compile kernels."""
 
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import typeof_impl
 
+from simstudy.core.messages import say
+from simstudy.core.tracebacks import one_line
 from simstudy.numerics.cache import KernelCache, source_hash
-from simstudy.numerics.linking import CalleeCompiler
+from simstudy.numerics.linker import pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,7 +21,6 @@ _OPTIONS = {
     "fastmath": {"contract"},
     "nogil": True,
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
 }
 
 
@@ -71,18 +73,58 @@ class Kernel:
 
     @cached_property
     def for_python(self) -> Any:
-        return self._dispatcher("python")
+        return self._dispatcher(for_python=True)
 
     @cached_property
     def for_kernels(self) -> Any:
-        return self._dispatcher("kernels", no_cpython_wrapper=True, pipeline_class=CalleeCompiler)
+        return self._dispatcher(for_python=False)
 
-    @property
-    def _numba_type_(self) -> Any:
-        """What numba takes this object for when a kernel mentions it."""
-        return self.for_kernels._numba_type_
-
-    def _dispatcher(self, caller: str, **options: Any) -> Any:
-        dispatcher = numba.njit(**self._options, **options)(self.py_func)
-        dispatcher._cache = KernelCache(self.py_func, self._source, caller)
+    def _dispatcher(self, for_python: bool) -> Any:
+        if not isinstance(self, _Probe) and not _numba_is_as_expected():
+            public = {name: value for name, value in self._options.items() if name != "_nrt"}
+            return numba.njit(**public)(self.py_func)
+        dispatcher = numba.njit(
+            **self._options,
+            no_cfunc_wrapper=True,
+            no_cpython_wrapper=not for_python,
+            pipeline_class=pipeline(for_python),
+        )(self.py_func)
+        dispatcher._cache = KernelCache(self.py_func, self._source, for_python)
         return dispatcher
+
+
+@typeof_impl.register(Kernel)
+def _type_in_kernels(callee: Kernel, _: Any) -> Any:
+    return numba.typeof(callee.for_kernels)
+
+
+class _Probe(Kernel):
+    """A kernel that tries numba's private names out, before any other relies on them."""
+
+
+@partial(_Probe, options=_OPTIONS)
+def _doubled(number: int) -> int:
+    return 2 * number
+
+
+def _odd_number(number: int) -> int:
+    return _doubled(number) + 1
+
+
+@cache
+def _numba_is_as_expected() -> bool:
+    """Whether the cache and the linking work with this numba. If not, say so, once."""
+    try:
+        # The second loads what the first has saved.
+        probes = [_Probe(_odd_number, _OPTIONS) for _ in range(2)]
+        if all(probe(3) == 7 and probe.for_python._cache.was_consulted for probe in probes):
+            return True
+        problem = "it passes over simstudy's cache"
+    except Exception as error:
+        problem = one_line(error)
+    say(
+        f"simstudy cannot keep compiled code with numba {numba.__version__} ({problem}). The "
+        "built-in estimators still work, but are slower and are compiled in every run. Upgrade "
+        "simstudy, or install an earlier numba."
+    )
+    return False

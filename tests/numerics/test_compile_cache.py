@@ -1,6 +1,7 @@
 """The compile cache is never stale and never required."""
 
 import errno
+import functools
 import os
 import shutil
 import subprocess
@@ -9,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core.caching import NullCache
 
 import simstudy
+from simstudy.numerics import compile as compiling
 from simstudy.numerics import linalg
 from simstudy.numerics.compile import kernel
 
@@ -38,6 +41,7 @@ def was_cached():
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
+    linalg.total(np.zeros(1))  # the first call tries the cache out, which would leave entries here
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -83,3 +87,27 @@ def test_a_cache_that_cannot_be_made_is_done_without(cache):
     cache.write_text("")  # no folder can be made under a file, not even by root
     assert not was_cached()
     assert not was_cached()
+
+
+CHANGES_TO_NUMBA = {
+    "no class to link with": lambda patch: patch.delattr("numba.core.codegen.JITCodeLibrary"),
+    "no way to load": lambda patch: patch.delattr("numba.core.compiler.CompileResult._rebuild"),
+    "its cache elsewhere": lambda patch: patch.setattr(
+        "numba.core.dispatcher.Dispatcher._cache",
+        property(lambda _: NullCache(), lambda *_: None),
+        raising=False,
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES_TO_NUMBA.values(), ids=CHANGES_TO_NUMBA)
+def test_without_numbas_private_names_kernels_are_compiled_plainly(change, monkeypatch, capsys):
+    change(monkeypatch)
+    for name in ("pipeline", "_numba_is_as_expected"):  # as in a new process
+        function = getattr(compiling, name).__wrapped__
+        monkeypatch.setattr(compiling, name, functools.cache(function))
+    monkeypatch.setattr(linalg, "back_substitute", kernel(linalg.back_substitute.py_func))
+    b = np.array([4.0, 8.0])
+    kernel(linalg.solve.py_func)(np.eye(2) / 2, b)
+    assert list(b) == [1, 2]
+    assert capsys.readouterr().err.count("compiled in every run") == 1

@@ -59,7 +59,7 @@ def _screen(x: np.ndarray, ones: np.ndarray, factor: np.ndarray, poor: np.ndarra
                 poor[r] = True
 
 
-def _typical(values: np.ndarray) -> np.ndarray:
+def typical(values: np.ndarray) -> np.ndarray:
     """The median size of the values that are not zero, along the last axis."""
     ordered = np.sort(np.abs(values))
     middle = ((ordered == 0).sum(axis=-1, keepdims=True) + values.shape[-1] - 1) // 2
@@ -76,12 +76,12 @@ def _eliminate(given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, p, _ = given.shape
     x, back, each = given.copy(), np.tile(np.eye(p), (count, 1, 1)), np.arange(count)
     leverage = (np.linalg.qr(given.transpose(0, 2, 1))[0] ** 2).sum(axis=2)
-    sizes = np.abs(given) + _typical(given)
+    sizes = np.abs(given) + typical(given)
     for j in range(p):
         column, terms = x[:, j], (np.abs(back[:, :, j, None]) * sizes).sum(axis=1)
         collinear = (np.abs(column) <= _COLLINEAR * terms).all(axis=1)
         column[collinear[:, None] | (np.abs(column) < _ROUNDING * terms)] = 0.0
-        row = np.where(np.abs(column) >= _typical(column), leverage, np.inf).argmin(axis=1)
+        row = np.where(np.abs(column) >= typical(column), leverage, np.inf).argmin(axis=1)
         pivot = np.where(collinear, np.inf, column[each, row])
         multiples = x[each, j + 1 :, row] / pivot[:, None]
         x[:, j + 1 :] -= multiples[:, :, None] * column[:, None]

@@ -64,11 +64,11 @@ def add(out: np.ndarray, factor: float, a: np.ndarray) -> None:
         out[i] += factor * a[i]
 
 
-@kernel
+@inline
 def predict(x: np.ndarray, beta: np.ndarray, out: np.ndarray) -> None:
     """out_i = x_i' beta."""
     second = min(1, beta.size - 1)
-    a, b = beta[0], beta[second] if second else 0.0
+    a, b = beta[0], beta[second] if second else beta.dtype.type(0)
     for i in range(out.size):
         out[i] = a * x[0, i] + b * x[second, i]
     for j in range(2, beta.size):

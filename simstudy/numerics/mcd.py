@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.numerics.compile import inline, kernel
-from simstudy.numerics.linalg import cholesky, copy, dot, fill, gram, mahalanobis, scale, total
-from simstudy.numerics.workspace import scratch
+from simstudy.numerics.compile import inline, kernel, reduction
+from simstudy.numerics.linalg import cholesky, copy, fill, mahalanobis, total
+from simstudy.numerics.sorting import kth_smallest
+from simstudy.numerics.workspace import carve
 
 _FINALISTS = 10
 _FIRST_STEPS = 2
@@ -16,126 +17,167 @@ _MAX_GUESSES = 16
 
 
 class _Search(NamedTuple):
+    mean: np.ndarray  # (q,) of the current subset
+    factor: np.ndarray  # (q, q) of its covariance
+    subset: np.ndarray  # (n,) 1 for its rows
+    distance: np.ndarray  # (n,) squared, from that mean and covariance
     centred: np.ndarray  # (q, n)
     whitened: np.ndarray  # (q, n)
-    factor: np.ndarray  # (q, q)
-    subset: np.ndarray  # (n,) 1 for the rows in the current subset
-    distance: np.ndarray  # (n,) squared, from that subset's mean and covariance
     pool: np.ndarray  # (n,) for selection
-    order: np.ndarray  # (n,) a permutation of the rows
     finalists: np.ndarray  # (_FINALISTS, n) the best subsets so far
     objectives: np.ndarray  # (_FINALISTS,) their log determinants
+    order: np.ndarray  # (n,) a permutation of the rows
 
 
 def _search(q: int, n: int) -> _Search:
-    return _Search(
-        *(scratch(q, n), scratch(q, n), scratch(q, q), scratch(n), scratch(n), scratch(n)),
-        *(np.arange(n), scratch(_FINALISTS, n), scratch(_FINALISTS)),
-    )
+    arrays = carve([(q,), (q, q), (n,), (n,), (q, n), (q, n), (n,), (_FINALISTS, n), (_FINALISTS,)])
+    return _Search._make([*arrays, np.arange(n)])
+
+
+@reduction
+def _sum_block(
+    z: np.ndarray, subset: np.ndarray, member: int, j: int, k: int, search: _Search
+) -> None:
+    """The subset's sums for columns j and j + 1, and of their products with k and k + 1."""
+    j2, k2, out = min(j + 1, len(z) - 1), min(k + 1, len(z) - 1), search.factor
+    first = second = a = b = c = d = 0.0
+    for i in range(subset.size):
+        upper, lower = subset[i] * (z[j, i] - z[j, member]), subset[i] * (z[j2, i] - z[j2, member])
+        left, right = z[k, i] - z[k, member], z[k2, i] - z[k2, member]
+        first, second = first + upper, second + lower
+        a, b, c, d = a + upper * left, b + upper * right, c + lower * left, d + lower * right
+    search.mean[j], search.mean[j2] = first, second
+    out[j, k], out[j, k2], out[j2, k], out[j2, k2] = a, b, c, d
+
+
+@inline
+def _factorise(z: np.ndarray, member: int, size: float, search: _Search) -> bool:
+    """Turn the sums of `size` rows into their mean and the factor of their covariance.
+
+    The sums are measured from a member. That makes a column that is constant on those rows exactly
+    zero, and leaves little to cancel.
+    """
+    mean, factor, share = search.mean, search.factor, 1 / size
+    for j in range(len(z)):
+        mean[j] *= share
+        for k in range(j + 1):
+            factor[j, k] = share * factor[j, k] - mean[j] * mean[k]
+    for j in range(len(z)):
+        mean[j] += z[j, member]
+    return cholesky(factor)
 
 
 @kernel
-def _measure(z: np.ndarray, subset: np.ndarray, search: _Search) -> float:
-    """Distances from a subset's mean and covariance; its log determinant, -inf if singular."""
-    q, n = z.shape
-    centred, factor = search.centred, search.factor
-    size = total(subset)
-    # Measuring from a member of the subset makes a column that is constant on it exactly zero.
+def _estimate(z: np.ndarray, subset: np.ndarray, size: float, search: _Search) -> bool:
+    """A subset's mean and covariance; False if that is singular."""
     member = 0
-    while member < n - 1 and subset[member] == 0:
+    while member < subset.size - 1 and subset[member] == 0:
         member += 1
-    for j in range(q):
-        origin = z[j, member]
-        for i in range(n):
-            centred[j, i] = z[j, i] - origin
-        mean = dot(centred[j], subset) / size
-        for i in range(n):
-            centred[j, i] -= mean
-    gram(centred, subset, factor)
-    for j in range(q):
-        scale(factor[j], 1.0 / size)
-    if not cholesky(factor):
-        return -math.inf
-    mahalanobis(factor, centred, search.whitened, search.distance)
-    log_determinant = 0.0
-    for j in range(q):
-        log_determinant -= 2 * math.log(factor[j, j])
-    return log_determinant
+    for j in range(0, len(z), 2):
+        for k in range(0, j, 2):
+            _sum_block(z, subset, member, j, k, search)
+        _sum_block(z, subset, member, j, j, search)
+    return _factorise(z, member, size, search)
 
 
 @inline
-def _kth_smallest(pool: np.ndarray, k: int) -> float:
-    """Quickselect, counting from 1, with no branch on the data in its loops. Destroys `pool`."""
-    size = pool.size
-    while True:
-        a, b, c = pool[0], pool[size // 2], pool[size - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        below, above = 0, 0
-        for i in range(size):
-            below += pool[i] < pivot
-            above += pool[i] > pivot
-        if below < k <= size - above:
-            return pivot
-        side = -1.0 if k <= below else 1.0
-        if k > below:
-            k -= size - above
-        kept = np.uint64(0)
-        for i in range(size):
-            value = pool[i]
-            pool[kept] = value
-            kept += np.uint64(side * value > side * pivot)
-        size = below if side < 0 else above
+def _log_determinant(search: _Search) -> float:
+    result = 0.0
+    for j in range(len(search.factor)):
+        result -= 2 * math.log(search.factor[j, j])
+    return result
 
 
 @inline
-def _cutoff(distance: np.ndarray, h: int, pool: np.ndarray) -> float:
-    """A value that the h smallest distances do not exceed, nor any other but by a tie.
+def _column(search: _Search, j: int) -> tuple[int, float, float, float, float, float]:
+    """Column j's number, its mean, and its row of the factor; zeros if there is no such column."""
+    if j >= len(search.mean):
+        return 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    row = search.factor[j]
+    return j, search.mean[j], row[0], row[min(1, j)], row[min(2, j)], row[j]
+
+
+@kernel
+def _measure(z: np.ndarray, search: _Search) -> None:
+    """Every row's squared distance from the current mean and covariance."""
+    distance = search.distance
+    if len(z) > 4:
+        for j in range(len(z)):
+            for i in range(distance.size):
+                search.centred[j, i] = z[j, i] - search.mean[j]
+        mahalanobis(search.factor, search.centred, search.whitened, distance)
+        return
+    # The same in one loop, which is three times as quick for storing nothing on the way.
+    a, mean_a, _, _, _, aa = _column(search, 0)
+    b, mean_b, ba, _, _, bb = _column(search, 1)
+    c, mean_c, ca, cb, _, cc = _column(search, 2)
+    d, mean_d, da, db, dc, dd = _column(search, 3)
+    for i in range(distance.size):
+        s = aa * (z[a, i] - mean_a)
+        t = bb * (z[b, i] - mean_b - ba * s)
+        u = cc * (z[c, i] - mean_c - ca * s - cb * t)
+        v = dd * (z[d, i] - mean_d - da * s - db * t - dc * u)
+        distance[i] = s * s + t * t + u * u + v * v
+
+
+@inline
+def _count_within(distance: np.ndarray, cutoff: float) -> int:
+    count = 0
+    for i in range(distance.size):
+        count += distance[i] <= cutoff
+    return count
+
+
+@inline
+def _cutoff(distance: np.ndarray, h: int, pool: np.ndarray) -> tuple[float, int]:
+    """A value that only the h smallest distances and their ties do not exceed, and their number.
 
     Counting runs in vector registers, so several guesses cost less than one selection.
     """
     low, high, at_low, at_high = 0.0, math.inf, 0, distance.size
     guess = 0.5 * total(distance) / distance.size
     for _ in range(_MAX_GUESSES):
-        count = 0
-        for i in range(distance.size):
-            count += distance[i] <= guess
+        count = _count_within(distance, guess)
         if count == h:
-            return guess
+            return guess, h
         if count < h:
             low, at_low = guess, count
         else:
             high, at_high = guess, count
         guess = min(2 * guess, low + (high - low) * (h - at_low) / (at_high - at_low))
     copy(distance, pool)
-    return _kth_smallest(pool, h)
+    guess = kth_smallest(pool, h)
+    return guess, _count_within(distance, guess)
 
 
 @kernel
-def _concentrate(z: np.ndarray, h: int, search: _Search) -> float:
-    """One C-step: move to the h rows nearest the current subset."""
+def _concentrate(z: np.ndarray, h: int, search: _Search) -> bool:
+    """One C-step: move to the h rows nearest the current subset. False if they are singular."""
     distance, subset = search.distance, search.subset
-    cutoff = _cutoff(distance, h, search.pool)
+    _measure(z, search)
+    cutoff, count = _cutoff(distance, h, search.pool)
     for i in range(subset.size):
         subset[i] = 1.0 if distance[i] <= cutoff else 0.0
-    tied, i = total(subset) - h, subset.size - 1
+    tied, i = count - h, subset.size - 1
     while tied > 0:
         if distance[i] == cutoff:
             subset[i] = 0.0
             tied -= 1
         i -= 1
-    return _measure(z, subset, search)
+    return _estimate(z, subset, h, search)
 
 
 @kernel
 def _start(z: np.ndarray, draws: np.ndarray, search: _Search) -> bool:
-    """Measure from q + 1 random rows, or from more if those are singular."""
-    n, order = z.shape[1], search.order
-    fill(search.subset, 0.0)
+    """Take q + 1 random rows, or more if those are singular."""
+    n, order, picked = z.shape[1], search.order, search.centred
     for k in range(n):
         pick = k + int(draws[k % draws.size] * (n - k))
         order[k], order[pick] = order[pick], order[k]
-        search.subset[order[k]] = 1.0
-        if k >= len(z) and _measure(z, search.subset, search) > -math.inf:
+        search.subset[k] = 1.0
+        for j in range(len(z)):
+            picked[j, k] = z[j, order[k]]
+        if k >= len(z) and _estimate(picked, search.subset[: k + 1], k + 1, search):
             return True
     return False
 
@@ -147,14 +189,13 @@ def _fast_mcd(z: np.ndarray, h: int, draws: np.ndarray, search: _Search, best: n
         search.order[i] = i
     fill(search.objectives, math.inf)
     for start in range(len(draws)):
-        objective = 0.0 if _start(z, draws[start], search) else -math.inf
+        regular = _start(z, draws[start], search)
         for _ in range(1 + _FIRST_STEPS):
-            if objective > -math.inf:
-                objective = _concentrate(z, h, search)
-        if objective == -math.inf:
+            regular = regular and _concentrate(z, h, search)
+        if not regular:
             copy(search.subset, best)
             return
-        worst, known = 0, False
+        objective, worst, known = _log_determinant(search), 0, False
         for k in range(_FINALISTS):
             known |= search.objectives[k] == objective
             if search.objectives[k] > search.objectives[worst]:
@@ -164,11 +205,13 @@ def _fast_mcd(z: np.ndarray, h: int, draws: np.ndarray, search: _Search, best: n
             copy(search.subset, search.finalists[worst])
     lowest = math.inf
     for k in range(_FINALISTS):
-        if search.objectives[k] == math.inf:
+        objective = search.objectives[k]
+        if objective == math.inf:
             continue
-        objective = _measure(z, search.finalists[k], search)
+        _estimate(z, search.finalists[k], h, search)
         for _ in range(_MAX_STEPS):
-            previous, objective = objective, _concentrate(z, h, search)
+            previous = objective
+            objective = _log_determinant(search) if _concentrate(z, h, search) else -math.inf
             if not -math.inf < objective < previous:
                 break
         if objective < lowest:
@@ -185,7 +228,8 @@ def _search_all(z: np.ndarray, h: int, draws: np.ndarray, search: _Search, out: 
 @kernel
 def _measure_all(z: np.ndarray, subsets: np.ndarray, search: _Search, out: np.ndarray) -> None:
     for r in range(len(z)):
-        if _measure(z[r], subsets[r], search) > -math.inf:
+        if _estimate(z[r], subsets[r], total(subsets[r]), search):
+            _measure(z[r], search)
             copy(search.distance, out[r])
         else:
             fill(out[r], math.nan)

@@ -9,7 +9,7 @@ _MARGIN_BYTES = 256
 _CACHE_LINE_BYTES = 64
 
 
-def _carve(shapes: list[tuple[int, ...]], dtype: type) -> list[np.ndarray]:
+def carve(shapes: list[tuple[int, ...]], dtype: type = float) -> list[np.ndarray]:
     """Arrays of zeros in one allocation. Each begins at a cache line, with a margin at both ends.
 
     Compiled loops fall back to scalar code, which rounds differently, when two arrays lie close
@@ -26,7 +26,7 @@ def _carve(shapes: list[tuple[int, ...]], dtype: type) -> list[np.ndarray]:
 
 
 def scratch(*shape: int, dtype: type = float) -> np.ndarray:
-    return _carve([shape], dtype)[0]
+    return carve([shape], dtype)[0]
 
 
 class Workspace(NamedTuple):
@@ -34,6 +34,8 @@ class Workspace(NamedTuple):
 
     eta: np.ndarray  # (n,) the linear predictor
     change: np.ndarray  # (n,) what the last step added to it
+    one: np.ndarray  # (n,) with `zero`, the odds at that predictor
+    zero: np.ndarray
     residual: np.ndarray  # (n,) each row's multiplier in the estimating equation
     curvature: np.ndarray  # (n,) each row's multiplier in its derivative
     variance: np.ndarray  # (n,) each row's multiplier in its variance
@@ -46,7 +48,7 @@ class Workspace(NamedTuple):
 
 
 def workspace(p: int, n: int) -> Workspace:
-    shapes: list[tuple[int, ...]] = [(n,)] * 5 + [
+    shapes: list[tuple[int, ...]] = [(n,)] * 7 + [
         (p,),
         (p, p),
         (p, p),
@@ -54,4 +56,4 @@ def workspace(p: int, n: int) -> Workspace:
         (p + 1, n + 1),
         (p,),
     ]
-    return Workspace(*_carve(shapes, float))
+    return Workspace(*carve(shapes, float))

@@ -13,7 +13,7 @@ from simstudy.estimators.linear.least_squares import (
     scaled_inverse,
     with_t_errors,
 )
-from simstudy.estimators.linear.reweighting import (
+from simstudy.estimators.linear.reweighted_fit import (
     MAX_ITERATIONS,
     exact_weights,
     has_settled,
@@ -24,7 +24,7 @@ from simstudy.estimators.linear.reweighting import (
 from simstudy.estimators.outputs import blank_fits, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.linalg import copy
-from simstudy.numerics.mcd import _kth_smallest as kth_smallest
+from simstudy.numerics.sorting import kth_smallest
 from simstudy.numerics.workspace import Workspace
 
 _NORMAL_MAD = 0.6745  # to four digits, as in MASS

@@ -12,7 +12,7 @@ from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.estimators.base import LinearEstimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.linear.least_squares import residuals, with_t_errors
-from simstudy.estimators.linear.reweighting import (
+from simstudy.estimators.linear.reweighted_fit import (
     MAX_ITERATIONS,
     exact_weights,
     has_settled,

@@ -14,9 +14,9 @@ import numpy as np
 
 from simstudy.core.sample import Samples
 from simstudy.core.status import OK, SINGULAR
-from simstudy.estimators.basis import _typical as typical
+from simstudy.estimators.basis import typical
 from simstudy.estimators.linear.least_squares import residuals
-from simstudy.estimators.linear.reweighting import (
+from simstudy.estimators.linear.reweighted_fit import (
     MAX_ITERATIONS,
     has_settled,
     reweighted_step,

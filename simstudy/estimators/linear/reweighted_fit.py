@@ -7,7 +7,7 @@ import numpy as np
 from simstudy.core.fits import Fits
 from simstudy.core.notes import add_notes
 from simstudy.core.sample import Samples
-from simstudy.estimators.basis import _typical as typical
+from simstudy.estimators.basis import typical
 from simstudy.estimators.linear.least_squares import residuals
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.linalg import add, copy, dot, factor_gram, project, solve

@@ -13,9 +13,17 @@ _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-# The polynomial of degree 7 that meets 2^r at the Chebyshev points of [-1/2, 1/2], lowest first.
-_NODES = 0.5 * np.cos(np.pi * (np.arange(8) + 0.5) / 8)
-_EXP2 = tuple(np.linalg.solve(np.vander(_NODES, increasing=True), 2**_NODES).tolist())
+_SINGLE_ROUNDER = np.float32(1.5 * 2.0**23 + 127)  # which adds the exponent's bias as well
+
+
+def _exp2_polynomial(terms: int) -> np.ndarray:
+    """The one that meets 2^r at the Chebyshev points of [-1/2, 1/2], lowest power first."""
+    nodes = 0.5 * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+    return np.linalg.solve(np.vander(nodes, increasing=True), 2**nodes)
+
+
+_EXP2 = tuple(_exp2_polynomial(8).tolist())
+_SINGLE_EXP2 = tuple(_exp2_polynomial(6).astype(np.float32))
 
 
 @inline
@@ -25,16 +33,22 @@ def _power_of_two(shifted: float) -> float:
 
 
 @inline
-def _exp_negative_as_ratio(t: float) -> tuple[float, float]:
-    """exp(-t) = 2^k exp(r) with |r| <= log(2) / 2, and exp(r) by its Padé fraction of degree 6."""
-    x = -700.0 if t > 700.0 else -t
-    shifted = x * _LOG2_E + _ROUNDER
-    k = shifted - _ROUNDER
-    r = x - k * _LN2_HIGH - k * _LN2_LOW
+def _exp_as_ratio(r: float) -> tuple[float, float]:
+    """exp(r) for |r| <= log(2) / 2, as the two sides of its Padé fraction of degree 6."""
     r2 = r * r
     even = 1.0 + r2 * (5 / 44 + r2 * (1 / 792 + r2 * (1 / 665280)))
     odd = r * (1 / 2 + r2 * (1 / 66 + r2 * (1 / 15840)))
-    return _power_of_two(shifted) * (even + odd), even - odd
+    return even + odd, even - odd
+
+
+@inline
+def _exp_negative_as_ratio(t: float) -> tuple[float, float]:
+    """exp(-t) = 2^k exp(r), with r as small as a whole k can make it."""
+    x = -700.0 if t > 700.0 else -t
+    shifted = x * _LOG2_E + _ROUNDER
+    k = shifted - _ROUNDER
+    numerator, denominator = _exp_as_ratio(x - k * _LN2_HIGH - k * _LN2_LOW)
+    return _power_of_two(shifted) * numerator, denominator
 
 
 @inline
@@ -54,6 +68,16 @@ def quick_exp_negative(t: float) -> float:
     low = c[0] + c[1] * r + r2 * (c[2] + c[3] * r)
     high = c[4] + c[5] * r + r2 * (c[6] + c[7] * r)
     return _power_of_two(shifted) * (low + r2 * r2 * high)
+
+
+@inline
+def single_exp_negative(t: np.float32) -> np.float32:
+    """`exp_negative` in single precision, to six digits. A vector holds twice as many of these."""
+    x, log2_e, c = np.float32(80) if t > np.float32(80) else t, np.float32(_LOG2_E), _SINGLE_EXP2
+    shifted = _SINGLE_ROUNDER - x * log2_e
+    r = (_SINGLE_ROUNDER - shifted) - x * log2_e
+    power = np.int32(np.float32(shifted).view(np.int32) << 23).view(np.float32)
+    return power * (c[0] + r * (c[1] + r * (c[2] + r * (c[3] + r * (c[4] + r * c[5])))))
 
 
 @inline
@@ -99,6 +123,22 @@ def logistic_odds(eta: np.ndarray, one: np.ndarray, zero: np.ndarray) -> None:
     """
     for i in range(eta.size):
         one[i], zero[i] = _odds(eta[i])
+
+
+@inline
+def follow_odds(
+    eta: np.ndarray, change: np.ndarray, reach: float, one: np.ndarray, zero: np.ndarray
+) -> None:
+    """Renew the `logistic_odds` after `change`, whose largest size is `reach`, was added to eta.
+
+    Most steps of an iteration are short, and those need only the cheaper half of an exponential.
+    """
+    if reach <= 0.5 / _LOG2_E:
+        for i in range(eta.size):
+            up, down = _exp_as_ratio(change[i])
+            one[i], zero[i] = one[i] * up, zero[i] * down
+    else:
+        logistic_odds(eta, one, zero)
 
 
 @inline

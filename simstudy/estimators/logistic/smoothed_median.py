@@ -20,7 +20,9 @@ from simstudy.estimators.logistic.median_loss import (
     Loss,
     blank_loss,
     draw_bits,
-    evaluate,
+    exact_value,
+    rough_error,
+    rough_value,
     set_sample,
 )
 from simstudy.estimators.outputs import starting_from, with_errors, workspace_for
@@ -47,80 +49,106 @@ _SAME_BASIN = 1e-2
 _FLAT_BEYOND = 100.0
 _MAX_RUNS = 10
 _LEAST_GAIN = 1e-6
+_UNIFORMS_AT_ONCE = 60_000  # which stay in the processor's cache
 _RUNAWAY = "the fit ran away, to where it predicts nearly every row with certainty"
 
 
 class _Simplex(NamedTuple):
-    """Its vertices are displacements from `start`.
+    """Its p + 1 vertices, and then two trial points, as displacements from `start`.
 
     The search magnifies their rounding errors. Measured from the start, they are the same numbers
     whatever the covariates' units.
     """
 
     start: np.ndarray
-    vertices: np.ndarray  # (p + 1, p)
-    values: np.ndarray  # (p + 1,)
+    points: np.ndarray  # (p + 3, p)
+    values: np.ndarray  # (p + 3,)
+    exact: np.ndarray  # (p + 3,) False for a rough value
     centroid: np.ndarray
-    trial: np.ndarray
-    other: np.ndarray
-    point: np.ndarray  # the start plus some displacement
+    beta: np.ndarray  # the start plus some displacement
 
 
 def _blank_simplex(p: int) -> _Simplex:
-    start, centroid, trial, other, point = np.zeros((5, p))
-    return _Simplex(start, np.zeros((p + 1, p)), np.zeros(p + 1), centroid, trial, other, point)
+    start, centroid, beta = np.zeros((3, p))
+    points, values = np.zeros((p + 3, p)), np.zeros(p + 3)
+    return _Simplex(start, points, values, np.zeros(p + 3, bool), centroid, beta)
 
 
 @inline
-def _locate(simplex: _Simplex, displacement: np.ndarray) -> None:
-    for j in range(displacement.size):
-        simplex.point[j] = simplex.start[j] + displacement[j]
+def _locate(simplex: _Simplex, v: int) -> None:
+    for j in range(simplex.beta.size):
+        simplex.beta[j] = simplex.start[j] + simplex.points[v, j]
+
+
+@inline
+def _refine(loss: Loss, simplex: _Simplex, v: int) -> None:
+    if not simplex.exact[v]:
+        _locate(simplex, v)
+        simplex.values[v], simplex.exact[v] = exact_value(loss, simplex.beta), True
 
 
 @kernel
-def _value(loss: Loss, simplex: _Simplex, displacement: np.ndarray) -> float:
-    _locate(simplex, displacement)
-    return evaluate(loss, simplex.point)
+def _evaluate(loss: Loss, simplex: _Simplex, v: int, exactly: bool) -> None:
+    """Give point v its value.
+
+    The search uses only the order of the values, so rough ones lead it along the same path as long
+    as any two that are too close to call are made exact.
+    """
+    values = simplex.values
+    simplex.exact[v] = False
+    if exactly:
+        _refine(loss, simplex, v)
+    else:
+        _locate(simplex, v)
+        values[v] = rough_value(loss, simplex.beta)
+    for other in range(values.size):
+        if other != v and abs(values[other] - values[v]) < rough_error(loss):
+            _refine(loss, simplex, other)
+            _refine(loss, simplex, v)
 
 
-@kernel
-def _try(loss: Loss, simplex: _Simplex, worst: int, length: float, out: np.ndarray) -> float:
-    """Evaluate the point that lies `length` times as far beyond the centroid as `worst` before."""
-    for j in range(out.size):
-        out[j] = simplex.centroid[j] + length * (simplex.centroid[j] - simplex.vertices[worst, j])
-    return _value(loss, simplex, out)
+@inline
+def _place(simplex: _Simplex, worst: int, length: float, v: int) -> None:
+    """Put point v `length` times as far beyond the centroid as `worst` lies before it."""
+    points, centroid = simplex.points, simplex.centroid
+    for j in range(centroid.size):
+        points[v, j] = centroid[j] + length * (centroid[j] - points[worst, j])
 
 
-@kernel
+@inline
 def _nelder_mead_step(loss: Loss, simplex: _Simplex, best: int) -> None:
-    vertices, values, point = simplex.vertices, simplex.values, simplex.trial
-    p = point.size
-    worst, second_worst = 0, -math.inf
+    points, values, p = simplex.points, simplex.values, simplex.start.size
+    worst, second_worst, reflected, trial = 0, best, p + 1, p + 2
     for v in range(p + 1):
         if values[v] >= values[worst]:
             worst = v
     fill(simplex.centroid, 0.0)
     for v in range(p + 1):
         if v != worst:
-            second_worst = max(second_worst, values[v])
-            add(simplex.centroid, 1.0 / p, vertices[v])
-    value = _try(loss, simplex, worst, 1.0, point)
-    if value < values[best]:
-        expanded = _try(loss, simplex, worst, 2.0, simplex.other)
-        if expanded < value:
-            point, value = simplex.other, expanded
-    elif value >= second_worst:
-        to_beat = min(value, values[worst])
-        value = _try(loss, simplex, worst, 0.5 if value < values[worst] else -0.5, point)
-        if value >= to_beat:
+            second_worst = v if values[v] > values[second_worst] else second_worst
+            add(simplex.centroid, 1.0 / p, points[v])
+    close = values[worst] - values[best] < 2 * rough_error(loss)  # rough values would be wasted
+    _place(simplex, worst, 1.0, reflected)
+    _evaluate(loss, simplex, reflected, close)
+    chosen = reflected
+    if values[reflected] < values[best]:
+        _place(simplex, worst, 2.0, trial)
+        _evaluate(loss, simplex, trial, close)
+        chosen = trial if values[trial] < values[reflected] else reflected
+    elif values[reflected] >= values[second_worst]:
+        _place(simplex, worst, 0.5 if values[reflected] < values[worst] else -0.5, trial)
+        _evaluate(loss, simplex, trial, close)
+        chosen = trial
+        if values[trial] >= min(values[reflected], values[worst]):
             for v in range(p + 1):
                 if v != best:
                     for j in range(p):
-                        vertices[v, j] = 0.5 * (vertices[v, j] + vertices[best, j])
-                    values[v] = _value(loss, simplex, vertices[v])
+                        points[v, j] = 0.5 * (points[v, j] + points[best, j])
+                    _evaluate(loss, simplex, v, close)
             return
-    copy(point, vertices[worst])
-    values[worst] = value
+    copy(points[chosen], points[worst])
+    values[worst], simplex.exact[worst] = values[chosen], simplex.exact[chosen]
+    values[reflected] = values[trial] = math.nan  # which is close to nothing
 
 
 @kernel
@@ -132,14 +160,17 @@ def _run(
     restart: bool,
     displacement: np.ndarray,
 ) -> float:
-    """One Nelder-Mead run from `displacement`; return the loss it gained, or NaN if it diverged."""
-    vertices, values, point = simplex.vertices, simplex.values, simplex.point
-    p = point.size
+    """One Nelder-Mead run from `displacement`; return the loss it gained, or NaN if it diverged.
+
+    `simplex.beta` ends as the coefficients of the columns before they were whitened.
+    """
+    points, values, beta, p = simplex.points, simplex.values, simplex.beta, displacement.size
+    fill(values, math.nan)
     for v in range(p + 1):
-        copy(displacement, vertices[v])
+        copy(displacement, points[v])
         if v > 0:
-            vertices[v, v - 1] += _SIMPLEX_STEP
-        values[v] = _value(loss, simplex, vertices[v])
+            points[v, v - 1] += _SIMPLEX_STEP
+        _evaluate(loss, simplex, v, restart and v == 0)
     initial = values[0]
     for _ in range(1000 * p):
         best, size = 0, 0.0
@@ -148,18 +179,18 @@ def _run(
                 best = v
         for v in range(p + 1):
             for j in range(p):
-                size = max(size, abs(vertices[v, j] - vertices[best, j]))
-        copy(vertices[best], displacement)
-        _locate(simplex, displacement)
-        copy(point, simplex.other)
-        back_substitute(factor, simplex.other)
-        if max_abs(simplex.other) > limit or dot(point, point) > _FLAT_BEYOND**2:
-            break
+                size = max(size, abs(points[v, j] - points[best, j]))
+        copy(points[best], displacement)
+        _locate(simplex, best)
         gain = initial - values[best]
         # A restart that has shrunk back onto its start need not polish that minimum again.
         tolerance = (
-            _SAME_BASIN if restart and gain < _LEAST_GAIN else _TOLERANCE * (1 + max_abs(point))
+            _SAME_BASIN if restart and gain < _LEAST_GAIN else _TOLERANCE * (1 + max_abs(beta))
         )
+        flat = dot(beta, beta) > _FLAT_BEYOND**2
+        back_substitute(factor, beta)
+        if flat or max_abs(beta) > limit:
+            break
         if size < tolerance:
             return gain
         _nelder_mead_step(loss, simplex, best)
@@ -178,7 +209,7 @@ def _fit(
     beta: np.ndarray,
     covariance: np.ndarray,
 ) -> int:
-    k, n = bits.shape
+    k, n = loss.k, y.size
     whitened, displacement = work.block, work.step
     fill(work.curvature, 1.0 / n)
     factor_gram(x, work.curvature, work.factor)
@@ -194,8 +225,7 @@ def _fit(
             return NO_CONVERGENCE
         if run > 0 and gain < _LEAST_GAIN:
             break
-    copy(simplex.point, beta)
-    back_substitute(work.factor, beta)
+    copy(simplex.beta, beta)
     # Theorem 2.2, with the variance of a row's mean sign over its k uniforms in the middle.
     predict(x, beta, work.eta)
     for i in range(n):
@@ -204,6 +234,26 @@ def _fit(
         work.variance[i] = odds * odds * (odds + (1 - odds) / k)
     sandwich(x, x, work, covariance)
     return OK
+
+
+@kernel
+def _fit_all(
+    x: np.ndarray,
+    y: np.ndarray,
+    bits: np.ndarray,
+    limit: float,
+    loss: Loss,
+    simplex: _Simplex,
+    work: Workspace,
+    beta: np.ndarray,
+    covariance: np.ndarray,
+    status: np.ndarray,
+) -> None:
+    for r in range(len(x)):
+        if status[r] == OK:
+            status[r] = _fit(
+                x[r], y[r], bits[r], limit, loss, simplex, work, beta[r], covariance[r]
+            )
 
 
 def _rows_in_doubt(samples: Samples, fits: Fits) -> np.ndarray:
@@ -254,10 +304,12 @@ def median(samples: Samples, k: Count = 1, limit: Positive = math.inf) -> Fits:
     fits, work = starting_from(ml_fits(samples)), workspace_for(samples)
     loss, simplex = blank_loss(p, n, k), _blank_simplex(p)
     generators = samples.streams.generators("smoothing")
-    for r in np.flatnonzero(fits.status == OK).tolist():
-        x, y, bits = samples.x[r], samples.y[r], draw_bits(generators[r], k, n)
-        beta, covariance = fits.estimate[r], fits.covariance[r]
-        fits.status[r] = _fit(x, y, bits, limit, loss, simplex, work, beta, covariance)
+    count = math.ceil(_UNIFORMS_AT_ONCE / (k * n))
+    for first in range(0, len(samples), count):
+        some = slice(first, first + count)
+        x, y, bits = samples.x[some], samples.y[some], draw_bits(generators[some], k, n)
+        beta, covariance, status = fits.estimate[some], fits.covariance[some], fits.status[some]
+        _fit_all(x, y, bits, limit, loss, simplex, work, beta, covariance, status)
     if limit == math.inf:
         _flag_runaways(samples, fits)
     return with_errors(fits)

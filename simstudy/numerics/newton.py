@@ -6,11 +6,12 @@ import numpy as np
 
 from simstudy.core.status import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.numerics.compile import inline, kernel
-from simstudy.numerics.elementary import cap_at_one, logistic, logistic_odds, shares
+from simstudy.numerics.elementary import cap_at_one, follow_odds, logistic, logistic_odds, shares
 from simstudy.numerics.linalg import (
     add,
     dot,
     factor_gram,
+    fill,
     gram,
     max_abs,
     predict,
@@ -47,14 +48,24 @@ def _derivatives(y: np.ndarray, weight: np.ndarray, probit: bool, work: Workspac
             bend = y[i] * up * (up + eta[i]) + (1 - y[i]) * down * (down - eta[i])
             curvature[i] = weight[i] * bend
     else:
-        logistic_odds(eta, residual, curvature)
         for i in range(y.size):
-            one, zero = shares(residual[i], curvature[i])
+            one, zero = shares(work.one[i], work.zero[i])
             residual[i] = weight[i] * (y[i] * zero - (1 - y[i]) * one)
             curvature[i] = weight[i] * one * zero
 
 
 @kernel
+def start_at(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
+    """Set the predictor and the odds."""
+    predict(x, beta, work.eta)
+    if max_abs(beta) == 0:
+        fill(work.one, 1.0)
+        fill(work.zero, 1.0)
+    else:
+        logistic_odds(work.eta, work.one, work.zero)
+
+
+@inline
 def propose_step(x: np.ndarray, work: Workspace) -> float:
     """Solve for the step with the current factor; return its largest effect on a predictor."""
     project(x, work.residual, work.step)
@@ -67,6 +78,12 @@ def propose_step(x: np.ndarray, work: Workspace) -> float:
 def take_step(beta: np.ndarray, work: Workspace) -> None:
     add(beta, 1.0, work.step)
     add(work.eta, 1.0, work.change)
+
+
+@inline
+def take_step_with_odds(beta: np.ndarray, reach: float, work: Workspace) -> None:
+    take_step(beta, work)
+    follow_odds(work.eta, work.change, reach, work.one, work.zero)
 
 
 @kernel
@@ -97,12 +114,12 @@ def newton(
     beta: np.ndarray,
     work: Workspace,
 ) -> int:
-    """Improve `beta` in place. `work.eta` ends at the fitted predictor.
+    """Improve `beta` in place. `work` ends with the fitted predictor and its odds.
 
     A small Newton step proves that the data overlap, unless the predictors are so extreme that
     rounding could have faked it. Any status but OK is provisional: pass it to `diagnose`.
     """
-    predict(x, beta, work.eta)
+    start_at(x, beta, work)
     reach = 0.0
     for iteration in range(_MAX_ITERATIONS):
         _derivatives(y, weight, probit, work)
@@ -110,6 +127,7 @@ def newton(
         # one does if the likelihood, being concave, is still rising at its end.
         if reach > 1.0 and not dot(work.residual, work.change) >= 0:
             retreat(beta, work)
+            logistic_odds(work.eta, work.one, work.zero)
             reach *= 0.5
             continue
         if not factor_gram(x, work.curvature, work.factor):
@@ -117,7 +135,7 @@ def newton(
         reach = propose_step(x, work)
         if iteration == 0 and not probit:
             reach *= _lengthen_first_step(weight, work)
-        take_step(beta, work)
+        take_step_with_odds(beta, reach, work)
         if reach < tolerance:
             return UNPROVEN if max_abs(work.eta) > (6.0 if probit else 25.0) else OK
     return NO_CONVERGENCE
@@ -173,14 +191,14 @@ def weighted_sandwich(
     work: Workspace,
     covariance: np.ndarray,
 ) -> None:
-    """The covariance at `work.eta` for sum w (y - pi) x = 0, with w^2 in Q if `square`."""
+    """The covariance at the fit in `work` for sum w (y - pi) x = 0, with w^2 in Q if `square`."""
     eta, curvature, variance = work.eta, work.curvature, work.variance
     if probit:
         for i in range(eta.size):
             curvature[i] = weight[i] * _mills(eta[i]) * _mills(-eta[i])
     else:
         for i in range(eta.size):
-            one, zero = logistic(eta[i])
+            one, zero = shares(work.one[i], work.zero[i])
             curvature[i] = weight[i] * one * zero
     for i in range(eta.size):
         variance[i] = curvature[i] * (weight[i] if square else 1.0)

@@ -24,9 +24,15 @@ from simstudy.estimators.outputs import (
     workspace_for,
 )
 from simstudy.numerics.compile import inline, kernel
-from simstudy.numerics.elementary import cap_at_one, logistic, logistic_odds, shares
-from simstudy.numerics.linalg import factor_gram, mahalanobis, predict
-from simstudy.numerics.newton import TOLERANCE, propose_step, take_step, weighted_sandwich
+from simstudy.numerics.elementary import cap_at_one, shares
+from simstudy.numerics.linalg import factor_gram, mahalanobis
+from simstudy.numerics.newton import (
+    TOLERANCE,
+    propose_step,
+    start_at,
+    take_step_with_odds,
+    weighted_sandwich,
+)
 from simstudy.numerics.workspace import Workspace
 
 _MAX_PASSES = 500
@@ -34,10 +40,10 @@ _FAINT = 1e-3  # a weight, as a share of the largest
 
 
 @inline
-def _slipped_variance(one: float, zero: float, w: float, clip: float) -> float:
+def _slipped_variance(one: float, zero: float, w: float) -> float:
     """v with +pi - c where the definition has -pi - c, as in Gervini's (2004) tables."""
     correction = (1 - w) * (zero if one > 0.5 else -one)
-    slipped = abs(one - correction)
+    slipped, clip = abs(one - correction), w * (one if one > zero else zero)
     slipped = slipped if slipped < clip else clip
     return (w * zero) ** 2 * one + slipped * slipped * zero
 
@@ -53,32 +59,32 @@ def _iterate(
     work: Workspace,
 ) -> int:
     """Alternate one update of B and w with one scoring step, until the coefficients settle."""
-    eta, residual, curvature, variance = work.eta, work.residual, work.curvature, work.variance
-    predict(x, beta, eta)
+    residual, curvature, variance, squared = (
+        work.residual,
+        work.curvature,
+        work.variance,
+        work.change,
+    )
+    start_at(x, beta, work)
     for i in range(y.size):
-        one, zero = logistic(eta[i])
+        one, zero = shares(work.one[i], work.zero[i])
         variance[i] = one * zero
-    scaled_bound = bound / math.sqrt(y.size)  # B is kept as a sum, not a mean
+    b = bound / math.sqrt(y.size)  # B is kept as a sum, not a mean
     for iteration in range(_MAX_PASSES):
         if not factor_gram(x, variance, work.matrix):
             return SINGULAR if iteration == 0 else NO_CONVERGENCE
-        mahalanobis(work.matrix, x, work.block, weight)
-        logistic_odds(eta, residual, curvature)
+        mahalanobis(work.matrix, x, work.block, squared)
         for i in range(y.size):
-            weight[i] = scaled_bound / math.sqrt(weight[i])
-        for i in range(y.size):
-            clip = weight[i]
-            one, zero = shares(residual[i], curvature[i])
-            w = cap_at_one(clip / (one if one > zero else zero))
+            one, zero = shares(work.one[i], work.zero[i])
+            w = cap_at_one(b / (math.sqrt(squared[i]) * (one if one > zero else zero)))
             weight[i] = w
             residual[i] = w * (y[i] * zero - (1 - y[i]) * one)
             curvature[i] = w * one * zero
-            slipped = _slipped_variance(one, zero, w, clip)
-            variance[i] = slipped if sign_slip else w * w * one * zero
+            variance[i] = _slipped_variance(one, zero, w) if sign_slip else w * w * one * zero
         if not factor_gram(x, curvature, work.factor):
             break
         reach = propose_step(x, work)
-        take_step(beta, work)
+        take_step_with_odds(beta, reach, work)
         # B may shrink towards zero while the coefficients settle, so only they are tested.
         if reach < TOLERANCE:
             return OK

@@ -20,7 +20,14 @@ from simstudy.estimators.outputs import starting_from, with_errors, within_limit
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.elementary import exp_negative, log_positive, logistic
 from simstudy.numerics.linalg import dot, factor_gram, max_abs, predict, scale, total
-from simstudy.numerics.newton import TOLERANCE, propose_step, retreat, take_step, weighted_sandwich
+from simstudy.numerics.newton import (
+    TOLERANCE,
+    propose_step,
+    retreat,
+    start_at,
+    take_step,
+    weighted_sandwich,
+)
 from simstudy.numerics.workspace import Workspace, workspace
 
 POWER, BIANCO_YOHAI, CROUX_HAESBROECK, DENSITY_POWER, HUBER, TABULATED = range(6)
@@ -211,6 +218,7 @@ def _fit_all(
         if status[r] == OK:
             status[r] = _descend(x[r], y[r], weighting, limit, beta[r], weight[r], work)
         if status[r] == OK:
+            start_at(x[r], beta[r], work)
             weighted_sandwich(x[r], weight[r], True, False, work, covariance[r])
 
 

@@ -16,7 +16,7 @@ from simstudy.core.status import STATUS_NAMES
 from simstudy.core.streams import Streams
 from simstudy.estimators.complete_rows import complete_rows
 from simstudy.estimators.direct.diagnosis import diagnose
-from simstudy.estimators.direct.inputs import Inputs
+from simstudy.estimators.direct.inputs import DataToFit
 from simstudy.estimators.direct.regression_fit import RegressionFit
 from simstudy.estimators.validation import check_finite, check_values
 
@@ -37,7 +37,7 @@ def _check(samples: Samples, family: Family, is_sample: bool) -> None:
 
 
 def fit_directly(
-    estimator: Batched, family: Family, inputs: Inputs, seed: int, options: dict[str, Any]
+    estimator: Batched, family: Family, inputs: DataToFit, seed: int, options: dict[str, Any]
 ) -> RegressionFit:
     sample = inputs.sample
     key = seed if sample.rng is None else sample.rng.integers(2**63)

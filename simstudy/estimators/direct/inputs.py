@@ -26,7 +26,7 @@ class Rows(Protocol):
 
 
 @dataclass
-class Inputs:
+class DataToFit:
     sample: Sample
     rows: Rows
     is_sample: bool = False  # whether it was given as one
@@ -62,10 +62,10 @@ class _Columns:
 
 def read_inputs(
     x: Any, y: Any, intercept: bool, formula: str | None = None, data: Any = None
-) -> Inputs:
+) -> DataToFit:
     if isinstance(x, Sample):
         design = np.ones((np.size(x.y), 1)) if x.x is None else x.x
-        return Inputs(x, _Columns(design), is_sample=True)
+        return DataToFit(x, _Columns(design), is_sample=True)
     if x is None and formula is None and data is None and np.ndim(y):
         x = np.ones(len(y))
     if isinstance(x, str) and formula is None:
@@ -121,13 +121,13 @@ def _numbers(values: Any, what: str) -> np.ndarray:
         raise StudyError(f"{what} must be numeric (a formula codes categories): {error}") from None
 
 
-def _from_formula(formula: str, data: Any, intercept: bool) -> Inputs:
+def _from_formula(formula: str, data: Any, intercept: bool) -> DataToFit:
     from simstudy.models.formulas.formula import FormulaDesign
 
     design = FormulaDesign(formula, data, intercept=intercept)
     if design.sample.y is None:
         raise StudyError(f"the formula '{formula}' has no response; write it as y ~ x")
-    return Inputs(design.sample, design)
+    return DataToFit(design.sample, design)
 
 
 def _paired_with(x: Any, y: Any) -> Any:
@@ -173,7 +173,7 @@ def _has_categories(x: Any) -> bool:
     return not all(map(holds_numbers, columns))
 
 
-def _from_frame(x: Any, y: np.ndarray, intercept: bool) -> Inputs:
+def _from_frame(x: Any, y: np.ndarray, intercept: bool) -> DataToFit:
     """Columns that are not all numbers are coded as `y ~ .` would code them."""
     from simstudy.readers.columns import holds_numbers
 
@@ -188,7 +188,7 @@ def _from_frame(x: Any, y: np.ndarray, intercept: bool) -> Inputs:
     return _from_formula(f"{' + '.join(names)} ~ .", frame.assign(**columns), intercept)
 
 
-def _from_numbers(x: Any, y: np.ndarray, intercept: bool) -> Inputs:
+def _from_numbers(x: Any, y: np.ndarray, intercept: bool) -> DataToFit:
     matrix = _numbers(x, "x")
     if not matrix.ndim or not len(matrix):
         raise StudyError("x has no rows")
@@ -204,6 +204,8 @@ def _from_numbers(x: Any, y: np.ndarray, intercept: bool) -> Inputs:
         names = tuple(map(str, ["intercept", *labels] if added else labels))
     rows = _Columns(matrix, x.index if hasattr(x, "iloc") else None, labels, added)
     if y.shape != (len(matrix), 2):
-        return Inputs(Sample(y=y, x=matrix, names=names), rows)
+        return DataToFit(Sample(y=y, x=matrix, names=names), rows)
     group, y = trials_of(y)
-    return Inputs(Sample(y=y, x=matrix[group], names=names, extra={"binomial_group": group}), rows)
+    return DataToFit(
+        Sample(y=y, x=matrix[group], names=names, extra={"binomial_group": group}), rows
+    )

@@ -16,9 +16,9 @@ from simstudy.estimators.basis import rebased, well_conditioned
 from simstudy.estimators.outputs import blank_fits, with_errors, within_limit, workspace_for
 from simstudy.estimators.validation import check_binary
 from simstudy.numerics.compile import kernel
+from simstudy.numerics.glm_iteration import score_until_deviance_settles
 from simstudy.numerics.newton import TOLERANCE, diagnose, newton, weighted_sandwich
 from simstudy.numerics.overlap import separated
-from simstudy.numerics.scoring import score_until_deviance_settles
 from simstudy.numerics.workspace import Workspace, workspace
 
 Stopping = Literal["exact", "glm"]

@@ -21,9 +21,9 @@ from simstudy.estimators.logistic.smoothing_inference import add_inference
 from simstudy.estimators.outputs import blank_fits, with_errors, workspace_for
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.elementary import cap_at_one, log_positive, logistic
+from simstudy.numerics.glm_iteration import score_until_deviance_settles
 from simstudy.numerics.linalg import copy, dot, factor_gram, fill, predict, total
 from simstudy.numerics.newton import TOLERANCE, diagnose, newton
-from simstudy.numerics.scoring import score_until_deviance_settles
 from simstudy.numerics.workspace import Workspace, scratch
 
 Loss = Literal["kl", "squared", "l1"]

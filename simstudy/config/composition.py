@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra.core.config_store import ConfigStore
+from hydra.conf import JobConf, OverridesConf, RuntimeConf
+from hydra.core.config_store import ConfigNode, ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobRuntime
@@ -47,20 +49,34 @@ class Composition:
     shadowed: list[str]  # keys of a chosen config that the experiment sets otherwise
 
 
+@cache
+def _bare_hydra() -> ConfigNode:
+    """All that composing needs of Hydra's own config.
+
+    The rest, for launchers, logging and help, would take as long to read as an experiment's files.
+    """
+    parts = {"job": JobConf, "overrides": OverridesConf, "runtime": RuntimeConf}
+    return ConfigNode("config.yaml", OmegaConf.structured(parts), "hydra", None, "simstudy")
+
+
 @contextmanager
 def _own_hydra(reading: FileAccess, primary: dict[str, Any]) -> Iterator[None]:
     """Hydra's state is global, and the user's own app may be holding it."""
     outer, base = GlobalHydra.instance().hydra, VersionBase.instance().version_base
     token = READING.set(reading)
     GlobalHydra.instance().clear()
-    ConfigStore.instance().store(_PRIMARY, primary)
+    configs = ConfigStore.instance()
+    whole = configs.repo["hydra"]["config.yaml"]
+    configs.repo["hydra"]["config.yaml"] = _bare_hydra()
+    configs.store(_PRIMARY, primary)
     try:
         Plugins.instance().register(StudySource)
         with hydra.initialize(None, job_name=JobRuntime().get("name"), version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra, VersionBase.instance().version_base = outer, base
-        ConfigStore.instance().repo.pop(_PRIMARY)
+        configs.repo["hydra"]["config.yaml"] = whole
+        configs.repo.pop(_PRIMARY)
         READING.reset(token)
 
 

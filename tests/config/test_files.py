@@ -54,6 +54,7 @@ def test_inside_the_users_own_hydra_app(monkeypatch):
         design = hydra.compose("app").design
         assert simstudy.experiment("gervini_table5", design=design).design["k"] == [1, 3]
         assert hydra.compose("app", ["size=4"]).size == 4
+        assert "launcher" in hydra.compose("app", return_hydra_config=True).hydra
 
 
 def test_ratios_and_times_are_not_read_in_base_60(cli):

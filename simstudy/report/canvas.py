@@ -16,6 +16,7 @@ else:  # matplotlib is slow to import, and is not needed to check a plot's optio
     Axes, Figure = type("Axes", (), {}), type("Figure", (), {})
 
 MAX_PANELS = 12
+COMPARABLE = 5  # the ratio of widths up to which panels share a scale
 # The Okabe-Ito colours that show on white. Markers and dashes repeat the distinction for print.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^DvPX<>*h"
@@ -127,7 +128,8 @@ def _signed_log_scale(ax: Axes, axis: str, values: np.ndarray, linear: float) ->
     decades = {sign: np.log10(max((sign * values).max(), linear)) - first + 1 for sign in (-1, 1)}
     step = math.ceil(sum(decades.values()) / 3)
     for sign, count in decades.items():
-        ticks += [sign * 10.0 ** (first + k - 1) for k in range(step, int(count) + 1, step)]
+        ticks += [sign * 10.0 ** (first + k - 1) for k in range(int(count), (step - 1) // 2, -step)]
+    getattr(ax, f"set_{axis}ticks")([], minor=True)
     getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
 
 
@@ -143,6 +145,29 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
             log_scale(ax, axis)
         elif np.abs(finite).max() > 200 * typical:
             _signed_log_scale(ax, axis, finite, 2 * typical)
+
+
+def share(axes: Sequence[Axes], axis: str) -> None:
+    for ax in axes[1:]:
+        getattr(ax, f"share{axis}")(axes[0])
+    axes[0].autoscale_view()
+
+
+def fit_scales(axes: Sequence[Axes], axis: str, values: Sequence[Any]) -> None:
+    """One scale for panels of the same quantity, unless it would flatten some of them."""
+    finite = [own[np.isfinite(own)] for own in (np.asarray(each, float) for each in values)]
+    pooled = np.concatenate(finite)
+    spans = [np.ptp(getattr(ax.dataLim, f"interval{axis}")) for ax in axes]
+    spans = [span for span in spans if 0 < span < np.inf]
+    if spans and len(pooled) and np.ptp(pooled) <= COMPARABLE * min(spans):
+        share(axes, axis)
+        fit_scale(axes[0], axis, pooled)
+        return
+    for ax, own in zip(axes, finite, strict=True):
+        fit_scale(ax, axis, own)
+    if any(getattr(ax, f"get_{axis}scale")() == "log" for ax in axes) and pooled.min() > 0:
+        for ax in axes:
+            log_scale(ax, axis)
 
 
 def load_matplotlib() -> None:

@@ -1,5 +1,6 @@
 """What tables and plots call a study's factors, methods and measures."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -65,6 +66,14 @@ class Names:
     def measure(self, name: str) -> str:
         """Without its unit, as a sentence would name it."""
         return self.labels.get(name, self.words.get(name, name))
+
+    def spelt_out(self, note: str) -> str:
+        """A note with `size-adjusted power` for `size_adjusted_power`, where this is for print."""
+        return re.sub(
+            r"(?<= )\w+_\w+(?=[,.]?( |$))",
+            lambda found: self.measure(found[0]) if found[0] in self.words else found[0],
+            note,
+        )
 
     def level(self, key: str, value: str) -> str:
         """A key's value, under a heading that names the key."""

@@ -72,3 +72,15 @@ def test_a_thousand_hypotheses_make_a_short_report(run):
     assert [plot["measure"] for plot in suitable_plots(results)] == measures
     results.record.plots = []
     assert len(results.report().read_text("utf-8")) < 10_000
+
+
+def test_a_table_for_print_spells_out_the_measures_in_its_notes(run):
+    def model(rng, mu):
+        return simstudy.Sample(y=rng.normal(mu, size=4), truth=mu)
+
+    settings = {"design": {"mu": [0, 1]}, "measures": ["size_adjusted_power"], "common": ["mu"]}
+    results = run(toys.study(model=model, estimators=[total], **settings))
+    assert "values for size_adjusted_power are" in results.table("markdown").replace("\\", "")
+    for text in (results.table("latex"), results._repr_html_()):
+        assert "values for size-adjusted power are" in text
+        assert "differ only in mu use common random numbers" in text

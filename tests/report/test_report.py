@@ -247,3 +247,39 @@ def test_a_notebook_shows_plots_and_the_tables_title():
             shown.append([m["content"]["data"] for m in messages if "data" in m["content"]])
     (table,), (plot,), (inline,) = shown
     assert "A &amp; B" in table["text/html"] and "image/png" in plot and "image/png" in inline
+
+
+def test_lines_share_a_scale_unless_it_would_flatten_a_panel(run):
+    def model(rng, n, spread):
+        return simstudy.Sample(y=spread * rng.normal(size=n), truth=0)
+
+    def z(sample):
+        return simstudy.Fit(sample.y.mean(), se=1)
+
+    design = {"n": [2, 4, 8], "spread": [1, 1.5, 100]}
+    measures = {"rmse": {}, "coverage": {"scale": 100}}
+    results = run(toys.study(model=model, estimators=[z], design=design, measures=measures))
+
+    def limits(**options):
+        return {ax.get_ylim() for ax in results.plot("lines", x="n", **options).axes}
+
+    assert len(limits(where={"spread": [1, 1.5]})) == 1 and len(limits()) == 3
+    ((low, high),) = limits(measure="coverage")
+    coverage = results.summary.query("measure == 'coverage'")
+    assert low < coverage["value"].min() and coverage["value"].max() == 100 < high
+    for ax in results.plot("lines", x="n", measure="coverage").axes:
+        band = ax.collections[0].get_paths()[0].vertices[:, 1]
+        assert band.min() >= 0 and band.max() <= 100
+
+
+def test_a_wild_bias_leaves_zero_on_the_scale(run):
+    offsets = {"a": 0.1, "b": 0.2, "c": 50}
+    estimators = {name: partial(lambda _, by: by, by=by) for name, by in offsets.items()}
+    design = {"n": [2, 3]}
+
+    def model(rng, n):
+        return simstudy.Sample(y=rng.normal(size=n), truth=0)
+
+    results = run(toys.study(model=model, estimators=estimators, design=design, measures=["bias"]))
+    assert results.plot("lollipop").axes[0].get_xlim()[0] < 0
+    assert results.plot("lines").axes[0].get_ylim()[0] < 0

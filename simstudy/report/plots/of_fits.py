@@ -1,6 +1,6 @@
 """Plots of single replications."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from typing import Literal
 
@@ -20,7 +20,6 @@ from simstudy.report.plots.rows import Where
 
 _MAX_DRAWN = 500
 _OUTERMOST = 10
-_COMPARABLE = 5  # the ratio of widths up to which intervals share a scale
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
@@ -148,7 +147,7 @@ def _reaches(methods: list[np.ndarray]) -> list[float]:
     sizes = [np.abs(limits[np.isfinite(limits)]) for limits in methods]
     own = [1.3 * float(np.quantile(size, 0.975)) if len(size) else 0.0 for size in sizes]
     least = min(filter(None, own), default=1.0)
-    common = max((reach for reach in own if 0 < reach <= _COMPARABLE * least), default=1.0)
+    common = max((reach for reach in own if 0 < reach <= canvas.COMPARABLE * least), default=1.0)
     return [max(reach, common) for reach in own]
 
 
@@ -228,20 +227,21 @@ def _sparse(*coordinates: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([np.arange(len(orders[0]))[:_MAX_DRAWN], *ends]))
 
 
-def _scatter_errors(ax: Axes, fits: Estimates, centred: bool) -> None:
+def _scatter_errors(ax: Axes, fits: Estimates, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Returns what the two scales must hold."""
     estimate, se = fits.error if centred else fits.estimate, fits.se
     known = np.isfinite(estimate + se)
+    estimate, se = estimate[known], se[known]
     if not known.any():
         canvas.remark(ax, "no standard errors")
-        return
-    estimate, se = estimate[known], se[known]
+        return estimate, se
     drawn = _sparse(estimate, se)
     ax.plot(estimate[drawn], se[drawn], "o", color=canvas.BLUE, markersize=2.5, mew=0, alpha=0.5)
     ax.axvline(0 if centred else fits.truth[0], color=canvas.GREY, linestyle="--", linewidth=0.8)
     if len(estimate) > 1:
-        ax.axhline(estimate.std(ddof=1), color="black", linewidth=0.8)
-    canvas.fit_scale(ax, "x", estimate)
-    canvas.fit_scale(ax, "y", se)
+        se = np.append(se, estimate.std(ddof=1))
+        ax.axhline(se[-1], color="black", linewidth=0.8)
+    return estimate, se
 
 
 def standard_errors(
@@ -250,6 +250,7 @@ def standard_errors(
     """Each fit's standard error against its estimate, with a panel for each method and cell.
 
     It shows wild fits, and standard errors that are too small or that move with the estimate.
+    The methods in a cell share their scales, unless that would flatten some of them.
 
     Args:
         results: A finished run.
@@ -274,7 +275,7 @@ def standard_errors(
         _coefficient(results, cells.values(), coefficient),
     )
     clouds = {
-        ", ".join(filter(None, [names.of(name), title])): cell.estimates(name, estimand)
+        (names.of(name), title): cell.estimates(name, estimand)
         for title, cell in cells.items()
         for name in _methods(cell, estimand)
     }
@@ -286,9 +287,14 @@ def standard_errors(
     )
     if any(len(fits) > _MAX_DRAWN for fits in clouds.values()):
         caption += f" A panel has the first {_MAX_DRAWN} fits and the most extreme."
-    figure, axes = canvas.panels(list(clouds), caption, across=across)
-    for ax, fits in zip(axes, clouds.values(), strict=False):
-        _scatter_errors(ax, fits, centred)
+    titles = [", ".join(filter(None, heading)) for heading in clouds]
+    figure, axes = canvas.panels(titles, caption, across=across)
+    by_cell = defaultdict(list)
+    for ax, ((_, title), fits) in zip(axes, clouds.items(), strict=False):
+        by_cell[title].append((ax, *_scatter_errors(ax, fits, centred)))
+    for own, estimates, errors in (zip(*panels, strict=True) for panels in by_cell.values()):
+        canvas.fit_scales(own, "x", estimates)
+        canvas.fit_scales(own, "y", errors)
     if not clouds:
         canvas.remark(axes[0], "no standard errors")
     canvas.label_axes(figure, x, "standard error")

@@ -1,6 +1,7 @@
 """Plots of the summary."""
 
 import textwrap
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def lines(
     """A measure against a factor, with a line for each method and a panel for the other factors.
 
     With a single method, the lines are the measure's parts or probabilities, if it has several.
+    The panels of a proportion share a scale, as do those of one estimand unless that would flatten
+    some of them.
 
     Args:
         results: A finished run.
@@ -86,19 +89,22 @@ def lines(
     caption = f"{rows.subject} against {rows.names.of(x)}{rows.bands}.{rows.about_targets(target)}"
     figure, axes = canvas.panels(list(groups), caption)
     markers = {"marker": ""} if places.nunique() > _MOST_MARKED else {}
+    apart = [] if rows.whole else [key for key in rows.quantities if key not in (x, by)]
+    alike = defaultdict(list)
     for ax, group in zip(axes, groups.values(), strict=False):
+        alike[key_labels(group, apart)[0]].append((ax, group))
         parts = [(drawn.index(name), own) for name, own in rows.groups([by], group).items()]
         for index, own in rows.series(group) if by == "estimator" else parts:
             at = places[own.index].sort_values()
-            value, half = own["value"][at.index], 1.96 * own["mcse"][at.index]
-            look = canvas.style(index, **markers)
-            ax.plot(at, value, **look)
-            ax.fill_between(at, value - half, value + half, color=look["color"], alpha=0.15, lw=0)
+            ordered, look = own.loc[at.index], canvas.style(index, **markers)
+            ax.plot(at, ordered["value"], **look)
+            ax.fill_between(at, *rows.limits(ordered), color=look["color"], alpha=0.15, lw=0)
         if log_x:
             canvas.log_scale(ax, "x")
         if ticks:
             _label_levels(ax, ticks)
-        rows.finish(ax, group, target)
+    for panels in alike.values():
+        rows.finish(panels, target)
     canvas.label_axes(figure, rows.names.of(x), rows.axis)
     canvas.legend(figure, drawn, **markers)
     return figure
@@ -135,7 +141,7 @@ def lollipop(
     rows = MeasureRows(results, measure, where)
     caption = f"{rows.subject} of each method{rows.bands}.{rows.about_targets(target)}"
     # Cells share a scale, which estimands and the levels of a test do not.
-    quantities = rows.groups([key for key in rows.varying if key not in results.record.factors])
+    quantities = rows.groups(rows.quantities)
     defined = {title: own for title, own in quantities.items() if own["value"].notna().any()}
     if defined and (undefined := [title for title in quantities if title not in defined]):
         caption += f" It is undefined for {series(undefined)}."
@@ -153,15 +159,15 @@ def lollipop(
         if first.setdefault(quantity, ax) is not ax:
             ax.sharex(first[quantity])
         at, value = group["estimator"].map(rows.estimators.index), group["value"]
-        half = 1.96 * group["mcse"]
+        low, high = rows.limits(group)
         origin = rows.markings["target"][group.index].fillna(0) if target is None else target
         ax.hlines(at, origin, value, color=canvas.GREY, linewidth=0.8)
-        ax.plot([*(value - half), *(value + half)], [*at, *at], "|", color="black", markersize=7)
+        ax.plot([*low, *high], [*at, *at], "|", color="black", markersize=7)
         ax.plot(value, at, "o", color=canvas.BLUE, markersize=4.5)
         rows.annotate(ax, "x", group, target)
     for quantity, ax in first.items():
         ax.locator_params(axis="x", nbins=3)
-        canvas.fit_scale(ax, "x", quantities[quantity]["value"])
+        canvas.fit_scale(ax, "x", rows.to_show(quantities[quantity], target))
     axes[0].set_yticks(range(len(rows.legend)), [literal(name) for name in rows.legend])
     axes[0].set_ylim(len(rows.legend) - 0.5, -0.5)
     canvas.label_axes(figure, rows.axis, "")
@@ -209,7 +215,7 @@ def nested_loop(
     for index, own in rows.series(frame):
         value = own.set_index("_position")["value"].reindex(centres)
         top.plot(centres, value, drawstyle="steps-mid", **canvas.style(index, **markers))
-    rows.finish(top, frame, target)
+    rows.finish([(top, frame)], target)
     top.set_ylabel(literal(rows.axis), fontsize=9)
     top.set_xticks([])
     for row, factor in enumerate(rows.varying):
@@ -266,7 +272,7 @@ def main_effects(
             ax.plot(means.index.to_numpy(), means.to_numpy(), **canvas.style(index, **markers))
         if ticks:
             _label_levels(ax, ticks)
-        rows.finish(ax, frame, target)
+        rows.finish([(ax, frame)], target)
     canvas.label_axes(figure, "", rows.axis)
     canvas.legend(figure, rows.legend)
     return figure

@@ -8,12 +8,20 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.options import Real, convert
+from simstudy.measures.goals import OF_FAMILIES, POWERS, SHARES
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import capitalised, levels_of, names_in, part_keys
+from simstudy.report.names import (
+    capitalised,
+    levels_of,
+    measure_kinds,
+    measure_specs,
+    names_in,
+    part_keys,
+)
 from simstudy.store.record import Record
 
 Where = dict[str, Any] | None
@@ -26,6 +34,15 @@ def line_key(record: Record, rows: pd.DataFrame, x: str) -> str:
     parts = [key for key in part_keys(record, list(rows)) if key != x and rows[key].nunique() > 1]
     alone = rows["estimator"].nunique() == 1
     return parts[0] if alone and parts and rows[parts[0]].nunique() <= _MOST_LINES else "estimator"
+
+
+def _whole(record: Record, measure: str) -> float | None:
+    """For a measure that is a proportion, what stands for 1 on its scale."""
+    if measure_kinds(record).get(measure) not in (*SHARES, *POWERS, *OF_FAMILIES):
+        return None
+    scale = measure_specs(record)[measure].get("scale") or 1
+    swept = f"measures.{measure}.scale" in record.factors
+    return scale if isinstance(scale, int | float) and scale > 0 and not swept else None
 
 
 class MeasureRows:
@@ -58,6 +75,13 @@ class MeasureRows:
         self.subject = capitalised(self.names.measure(self.measure))
         self.bands = "" if record.exact else ", with 95% Monte Carlo intervals"
         self._fewest_drawn = min((cell.drawn for cell in record.cells), default=1)
+        self.whole = _whole(record, self.measure)
+        self.quantities = [key for key in self.varying if key not in record.factors]
+
+    def limits(self, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+        """Of the 95% Monte Carlo intervals. Those of a proportion end at 0 and 1."""
+        low, high = (rows["value"] + z * rows["mcse"] for z in (-1.96, 1.96))
+        return (low.clip(0), high.clip(upper=self.whole)) if self.whole else (low, high)
 
     def groups(self, keys: list[str], rows: pd.DataFrame | None = None) -> dict[str, pd.DataFrame]:
         rows = self.frame if rows is None else rows
@@ -95,7 +119,16 @@ class MeasureRows:
         for value in self.targets(rows, target):
             rule(value, color=canvas.GREY, linestyle="--", linewidth=0.8, zorder=1)
 
-    def finish(self, ax: Axes, rows: pd.DataFrame, target: float | None) -> None:
-        """For a panel with the measure upright and a scale of its own."""
-        self.annotate(ax, "y", rows, target)
-        canvas.fit_scale(ax, "y", rows["value"])
+    def to_show(self, rows: pd.DataFrame, target: float | None) -> list[float]:
+        """What a scale must hold. A target of zero rules out a logarithmic one."""
+        return [*rows["value"], *self.targets(rows, target)]
+
+    def finish(self, panels: list[tuple[Axes, pd.DataFrame]], target: float | None) -> None:
+        """For panels of one quantity, with the measure upright."""
+        for ax, rows in panels:
+            self.annotate(ax, "y", rows, target)
+        axes = [ax for ax, _ in panels]
+        if self.whole:
+            canvas.share(axes, "y")
+        else:
+            canvas.fit_scales(axes, "y", [self.to_show(rows, target) for _, rows in panels])

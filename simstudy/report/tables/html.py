@@ -47,7 +47,7 @@ def _header(grid: Grid) -> Iterator[str]:
         last = level == grid.levels[-1]
         cells = [f'<th scope="col">{escape(name) if last else ""}</th>' for name in grid.stub_names]
         for label, count in grid.spans(level):
-            kind = "number" if last else "group"
+            kind = "group" if label and not last else "number"
             cells.append(f'<th scope="col" colspan="{count}" class="{kind}">{escape(label)}</th>')
         yield f"<tr>{''.join(cells)}</tr>"
 

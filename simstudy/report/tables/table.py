@@ -178,4 +178,4 @@ class Table:
         if self.comparison is not None:
             yield from sentences.agreement(self.comparison)
         yield from sentences.mishaps(self.record, names)
-        yield from self.record.notes
+        yield from map(names.spelt_out, self.record.notes)

@@ -45,6 +45,7 @@ class Use(Enum):
     UNTESTED_HYPOTHESES = auto()
     NO_NULL_CELL = auto()
     NO_EVIDENCE = auto()
+    THIN_TAIL = auto()
 
 
 def complement(level: float) -> float:
@@ -284,19 +285,18 @@ class Estimates:
         """
         return self.extra(name) if self._column is None else getattr(self, name)
 
-    def restates_se(self, p_value: np.ndarray) -> bool:
-        """Whether p-values are those of a two-sided t or z test of zero, up to rounding.
+    def are_tails(self, chances: np.ndarray, wald: np.ndarray) -> bool:
+        """Whether chances are those beyond Wald statistics, by t or z, up to rounding.
 
         :meta private:
         """
-        known = ~np.isnan(p_value)
-        z = np.abs(self.estimate / self.se)[known]
-        if not known.any() or np.isnan(z).any():
+        known = ~np.isnan(chances)
+        if not known.any() or np.isnan(z := wald[known]).any():
             return False
         from scipy.special import ndtr, stdtr
 
         tails = ndtr(-z), stdtr(self._values(self._fits.df)[known], -z)
-        return any(np.allclose(p_value[known], 2 * tail, rtol=0.02, atol=5e-4) for tail in tails)
+        return any(np.allclose(chances[known], tail, rtol=0.02, atol=2.5e-4) for tail in tails)
 
     def digest(self, uses: Collection[Use]) -> str:
         """A hash of all that a measure can have seen, if it has read the fits in these ways.

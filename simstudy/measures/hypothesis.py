@@ -48,6 +48,9 @@ class Hypothesis(NamedTuple):
             return np.abs(values)
         return values if self.alternative == "greater" else -values
 
+    def _wald(self, fits: Estimates) -> np.ndarray:
+        return self._extremity((fits.estimate - self._null(fits.truth)) / fits.se)
+
     def _p_values(self, fits: Estimates) -> np.ndarray:
         """The fits' own, unless those merely restate the standard error in a test of zero.
 
@@ -55,7 +58,10 @@ class Hypothesis(NamedTuple):
         """
         p_value = fits.p_value
         is_of_zero = self.alternative == "two-sided" and not np.any(self._null(fits.truth))
-        if is_of_zero or not fits.restates_se(p_value):
+        if is_of_zero or not fits.are_tails(p_value / 2, np.abs(fits.estimate / fits.se)):
+            return p_value
+        sides = 2 if self.alternative == "two-sided" else 1
+        if fits.are_tails(p_value / sides, self._wald(fits)):  # far from both nulls, all are tiny
             return p_value
         fits.uses.append(Use.P_VALUES_OF_ZERO)
         return np.full(p_value.shape, np.nan)
@@ -69,9 +75,7 @@ class Hypothesis(NamedTuple):
         reject, p_value = fits.reject, self._p_values(fits)
         found = np.where(np.isnan(p_value), np.nan, p_value <= alpha)
         if (decided := ~np.isnan(reject)).any():
-            if (
-                fits.setting.decision_taken
-            ):  # and an interval would be another test than the method's
+            if fits.setting.decision_taken:  # an interval would be another test than the method's
                 fits.uses.append(Use.DECISION_OF_ANOTHER_LEVEL)
                 return found
             if alpha != USUAL_ALPHA:
@@ -87,8 +91,7 @@ class Hypothesis(NamedTuple):
 
     def evidence(self, fits: Estimates) -> tuple[np.ndarray, ...]:
         """Against the null, larger when stronger: by the p-value, the statistic and Wald's."""
-        wald = (fits.estimate - self._null(fits.truth)) / fits.se
         p_value, statistic = self._p_values(fits), fits.statistic
         if np.isnan(p_value).all() and not np.isnan(fits.p_value).all():
             statistic = p_value  # it is of the same test as the p-values that were set aside
-        return -p_value, self._extremity(statistic), self._extremity(wald)
+        return -p_value, self._extremity(statistic), self._wald(fits)

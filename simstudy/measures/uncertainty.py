@@ -90,6 +90,11 @@ def _error_among_ties(terms: np.ndarray, value: float, prob: float, unit: float)
     return float(np.max(steps[chosen] / np.maximum(distance[chosen], _REACH)))
 
 
+def is_too_far_out(prob: float, count: int) -> bool:
+    """Whether too few of so many terms lie beyond a quantile to show its error."""
+    return _REACH * math.sqrt(prob * (1 - prob) / count) > min(prob, 1 - prob)
+
+
 def quantile_of(terms: np.ndarray, prob: float) -> Measured:
     """The error is a quarter of the distribution-free interval of two standard errors a side.
 
@@ -105,7 +110,7 @@ def quantile_of(terms: np.ndarray, prob: float) -> Measured:
     if math.isnan(value):  # interpolated next to an infinite term
         ends = [np.quantile(terms, prob, method=side) for side in ("lower", "higher")]
         return Measured(sum(ends) / 2, math.nan, n)
-    if reach > min(prob, 1 - prob):
+    if is_too_far_out(prob, n):
         return Measured(value, math.nan, n)
     mcse = (high - low) / (2 * _REACH)
     within = terms[(low <= terms) & (terms <= high)]

@@ -9,6 +9,7 @@ from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
 from simstudy.engine.gaps import Gap, gaps_in, needs_of
 from simstudy.engine.quota import Quota
+from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.reuse.decisions import Reuse
 from simstudy.engine.reuse.verification import Verifier
 from simstudy.engine.rounds.preflight import preflight
@@ -39,6 +40,7 @@ class Survey:
         self.quotas = [quota for own in self.by_plan for quota in own]
         self.needs, changes = needs_of(self.quotas), Changes()
         self.catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
+        self._bootstraps = KeptBootstraps(self.catalogue.store.root)
         verifier = Verifier(pool or Pool(execution.jobs, Backend()), self.began)
         self.reuse = Reuse(self.catalogue, execution, verifier, changes)
         with self.calling():
@@ -78,7 +80,7 @@ class Survey:
             if not quotas or self.execution.shard:
                 return
             for quota in quotas:
-                quota.review(self.catalogue.read)
+                quota.review(self.catalogue.read, self._bootstraps)
             needs = needs_of(quotas)
 
     def has_all(self, quotas: list[Quota]) -> bool:

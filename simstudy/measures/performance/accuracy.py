@@ -195,7 +195,7 @@ def mae(fits: Estimates) -> np.ndarray:
 
 
 def median_absolute_error(fits: Estimates) -> Measured:
-    """The median of |estimate - truth|.
+    """The median of abs(estimate - truth).
 
     It takes the place of `rmse` where tails are heavy. Its error is that of a `quantile`.
 

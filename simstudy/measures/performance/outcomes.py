@@ -1,13 +1,15 @@
 """The distribution of anything that a fit holds, and what became of the fits."""
 
+import math
+
 import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.extras import is_text, is_word
 from simstudy.core.factors import label
 from simstudy.core.options import OpenProportion
-from simstudy.measures.estimates import Estimates
-from simstudy.measures.uncertainty import Measured, median_of, quantile_of, share_of
+from simstudy.measures.estimates import Estimates, Use
+from simstudy.measures.uncertainty import Measured, is_too_far_out, median_of, quantile_of, share_of
 
 
 def numbers(fits: Estimates, of: str) -> np.ndarray:
@@ -75,7 +77,10 @@ def quantile(fits: Estimates, prob: OpenProportion, of: str | None = None) -> Me
         0  0.90  900.0  9.482
         1  0.99  990.0  3.145
     """
-    return quantile_of(fits.estimate if of is None else numbers(fits, of), prob)
+    found = quantile_of(fits.estimate if of is None else numbers(fits, of), prob)
+    if math.isfinite(found.value) and is_too_far_out(prob, found.n_used):
+        fits.uses.append(Use.THIN_TAIL)
+    return found
 
 
 def share(fits: Estimates, of: str, category: str | int | float | None = None) -> Measured:

@@ -8,7 +8,14 @@ import numpy as np
 from simstudy.core.options import OpenProportion, Real
 from simstudy.measures.estimates import Estimates, Use, complement
 from simstudy.measures.hypothesis import Alternative, Hypothesis, NullValue
-from simstudy.measures.uncertainty import UNDEFINED, Measured, mean_of, never_certain, share_of
+from simstudy.measures.uncertainty import (
+    UNDEFINED,
+    Measured,
+    is_too_far_out,
+    mean_of,
+    never_certain,
+    share_of,
+)
 
 
 def rejection_rate(
@@ -123,9 +130,10 @@ def size_adjusted_power(
     if np.array_equal(own, theirs):
         return Measured(alpha, 0.0, len(own))
     rejects = never_certain(mean_of(_beyond(own, theirs, alpha)))
-    reach = 2 * math.sqrt(alpha * (1 - alpha) / len(theirs))
-    if rejects.influence is None or reach > min(alpha, 1 - alpha):
+    if rejects.influence is None or is_too_far_out(alpha, len(theirs)):
+        fits.uses.append(Use.THIN_TAIL)
         return Measured(rejects.value, math.nan, rejects.n_used)
+    reach = 2 * math.sqrt(alpha * (1 - alpha) / len(theirs))
     low, high = (_beyond(own, theirs, alpha + side).mean() for side in (-reach, reach))
     slope = (high - low) / (2 * reach)
     of_critical = slope * (alpha - _beyond(theirs, theirs, alpha)) / len(theirs)
@@ -169,7 +177,8 @@ def fdr(
 
     That is the mean of V / max(R, 1), where a fit rejects R of its estimands' hypotheses and V of
     those are true (Benjamini and Hochberg, 1995). Nothing is adjusted here: the method returns its
-    decisions, or its adjusted p-values. There is one row for the whole fit.
+    decisions, or its adjusted p-values. There is one row for the whole fit, whatever the study's
+    `coefficients`. The error is that of a mean.
 
     Args:
         alpha: The level with which p-values are compared, and the rate not to be exceeded.
@@ -182,9 +191,7 @@ def fdr(
         >>> fits["p_value"] = [0.01, 0.02, 0.03, 0.6, 0.01, 0.2]
         >>> simstudy.summarise(fits, ["fdr"])[["value", "mcse"]].round(3)
            value   mcse
-        0    0.5  0.500
-        1    0.0  0.333
-        2    0.0  0.333
+        0  0.167  0.167
     """
     found = _discoveries(fits, alpha, Hypothesis(null_value, alternative))
     return never_certain(mean_of(found.false / np.maximum(found.false + found.true, 1)))
@@ -198,6 +205,8 @@ def fwer(
 ) -> Measured:
     """The family-wise error rate: the share of fits that reject at least one true null.
 
+    In the terms of `fdr`, that is the share with V > 0. The error is that of a share.
+
     Args:
         alpha, null_value, alternative: As for `fdr`.
 
@@ -209,8 +218,6 @@ def fwer(
         >>> simstudy.summarise(fits, ["fwer"])[["value", "mcse"]].round(3)
            value   mcse
         0    0.5  0.354
-        1    0.0  0.333
-        2    0.0  0.333
     """
     false = _discoveries(fits, alpha, Hypothesis(null_value, alternative)).false
     return share_of(false > 0, ~np.isnan(false))
@@ -224,7 +231,8 @@ def average_power(
 ) -> Measured:
     """The mean share of the false nulls that a fit rejects.
 
-    Replications in which every null is true are left out.
+    That is the mean of (R - V) / m1, in the terms of `fdr`, with m1 false nulls. Replications in
+    which every null is true are left out. The error is that of a mean.
 
     Args:
         alpha, null_value, alternative: As for `fdr`.
@@ -235,10 +243,8 @@ def average_power(
         >>> fits["coefficient"], fits["truth"] = ["a", "b", "c"] * 2, [0, 1, 1] * 2
         >>> fits["p_value"] = [0.01, 0.02, 0.03, 0.6, 0.01, 0.2]
         >>> simstudy.summarise(fits, ["average_power"])[["value", "mcse"]].round(3)
-           value   mcse
-        0    NaN    NaN
-        1    1.0  0.333
-        2    0.5  0.500
+           value  mcse
+        0   0.75  0.25
     """
     found = _discoveries(fits, alpha, Hypothesis(null_value, alternative))
     return never_certain(mean_of(found.true / np.where(found.possible > 0, found.possible, np.nan)))

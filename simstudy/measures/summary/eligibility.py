@@ -42,7 +42,8 @@ class Eligibility:
         kind = measure.built_in
         if kind in goals.TESTS and self._is_liberal(measure, cell, estimator, str(coefficient)):
             return "size"
-        if kind in goals.LENGTHS and any(_undercovers(fits, measure.level) for fits in pooled):
+        of_intervals = kind in goals.LENGTHS or (kind == "coverage" and measure.goal is None)
+        if of_intervals and any(_undercovers(fits, measure.level) for fits in pooled):
             return "coverage"
         if kind == "average_power" and self._exceeds_error_rate(measure, pooled[0]):
             return "error_rate"
@@ -83,8 +84,10 @@ class Eligibility:
         self, measure: Measure, cell: CellFits, estimator: str, coefficient: str
     ) -> bool:
         for null in self._null_cells(measure, cell, estimator, coefficient):
-            size = null is not cell and self._rejection_rates(measure, null, coefficient)
-            if size and estimator in size and is_clearly_above(size[estimator], measure.alpha):
+            if null is cell and measure.goal is not None:  # the study reads it as no size
+                continue
+            size = self._rejection_rates(measure, null, coefficient)
+            if estimator in size and is_clearly_above(size[estimator], measure.alpha):
                 return True
         return False
 

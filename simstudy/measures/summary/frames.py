@@ -103,11 +103,6 @@ def fits_of_cells(cells: Iterable[CellFits]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def fits_frame(cell: CellFits, estimator: str) -> pd.DataFrame:
-    frame = fits_of_cells([cell])
-    return frame[frame["estimator"] == estimator]
-
-
 def key_columns(frame: pd.DataFrame) -> list[str]:
     return list(frame.columns[: list(frame.columns).index("value")])
 

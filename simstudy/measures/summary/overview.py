@@ -16,14 +16,21 @@ from simstudy.measures.summary.null_cells import NullCells
 
 Category = str | int | float
 _MOST_FRACTIONS = 50  # an outcome with more values that are not whole is continuous
+_MOST_SHOWN = 10
 
 
 def _is_open_share(measure: Measure) -> bool:
     return measure.built_in == "share" and measure.column not in measure.keys
 
 
+def _needs_categories(measure: Measure) -> bool:
+    """A number that is asked for may be one of a continuum, as is an estimate of exactly 0."""
+    is_of_word = measure.built_in == "share" and is_word(measure.keys.get(measure.column))
+    return is_of_word or _is_open_share(measure)
+
+
 def needs_overview(measures: Sequence[Measure]) -> bool:
-    return any(_is_open_share(measure) or measure.built_in in goals.POWERS for measure in measures)
+    return any(_needs_categories(one) or one.built_in in goals.POWERS for one in measures)
 
 
 def _in_natural_order(text: str) -> list[str | int]:
@@ -43,7 +50,9 @@ class Overview:
 
     def __init__(self, measures: Sequence[Measure], cells: Iterable[CellFits]) -> None:
         self.cells: list[CellFits] = []
-        self._seen: dict[str, set[str]] = {str(m.of): set() for m in measures if _is_open_share(m)}
+        self._seen: dict[str, set[str]] = {
+            str(measure.of): set() for measure in measures if _needs_categories(measure)
+        }
         # By method, estimand and cell: the truth, or NaN if it is unknown or random.
         self._truths: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._null_cells: dict[Hashable, NullCells] = {}
@@ -100,6 +109,14 @@ class Overview:
             else:
                 found.append(measure)
         return found
+
+    def unseen_categories(self, measures: Sequence[Measure]) -> Iterator[str]:
+        """A share of 0 throughout may be a rare outcome, or a slip of the pen."""
+        for measure in measures:
+            category, seen = measure.keys.get(measure.column), self._seen.get(str(measure.of))
+            if measure.built_in == "share" and is_word(category) and seen and category not in seen:
+                found = ", ".join(map(str, _sorted_categories(seen)[:_MOST_SHOWN]))
+                yield f"No fit has the {measure.of} '{category}'. Those that occur include {found}."
 
     def _design(self, measure: Measure, estimator: str, coefficient: str) -> NullCells:
         key = measure.hypothesis, str(measure.null_cell), estimator, coefficient

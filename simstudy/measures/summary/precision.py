@@ -22,9 +22,9 @@ def _cautious(score: Score) -> float:
 
 def growth(scores: Sequence[Score], wanted: float) -> float:
     """By what factor to raise the replications for errors of `wanted`; 1 if there are enough."""
-    scores = [score for score in scores if math.isfinite(score.mcse)]
-    if not scores:
-        return _MOST_GROWTH
+    scores = [score for score in scores if math.isfinite(score.value)]
+    if not scores or any(math.isnan(score.mcse) for score in scores):
+        return _MOST_GROWTH  # such as a quantile with too few replications beyond it
     if (largest := max(score.mcse for score in scores)) > wanted:
         return min(1.1 * (largest / wanted) ** 2, _MOST_GROWTH)
     if all(score.mcse <= 1e-12 * abs(score.value) for score in scores):

@@ -13,7 +13,7 @@ from simstudy.core.notes import split_notes
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import QUANTITIES, Estimates, Use
-from simstudy.measures.goals import COVERAGES, ERROR_RATES, TESTS
+from simstudy.measures.needs import NEEDS
 from simstudy.measures.summary.fallbacks import Fallbacks
 
 _OF_USES = {
@@ -50,6 +50,10 @@ _OF_USES = {
         "There is no value of {measures} without a p-value, a statistic or a standard error, as a "
         "decision cannot be moved to another critical value: {estimators}."
     ),
+    Use.THIN_TAIL: (
+        "There is no Monte Carlo error for {measures} where fewer than about four replications lie "
+        "beyond the quantile, which is then little more than a guess. Raise reps."
+    ),
 }
 _OTHER_SAMPLES = (
     "Not paired in {{measures}}, being fitted to different samples from those of {reference}: "
@@ -59,12 +63,12 @@ _NO_REFERENCE = (
     "There is no value of {{measures}} where the reference, {reference}, is not fitted or does not "
     "report the estimand."
 )
-_NEEDS = {
-    TESTS: "a test or an interval, as in Fit(p_value=p)",
-    ERROR_RATES: "a test of each estimand, as in Fit(reject=r), and the sample's truth",
-    COVERAGES: "an interval, as in Fit(estimate, se=se), and the sample's truth",
-    ("bias", "mse", "rmse", "mae"): "an estimate and the sample's truth",
-}
+_NO_NAMED_CELL = (
+    "There is no value of {measures} where no one cell has the levels of null_cell and the other "
+    "factors equal."
+)
+# These may have all that they need and no value, as where the truth is zero.
+_MAY_BE_UNDEFINED = ("relative_bias", "log_loss_ratio", "average_power")
 _MOST_ON_LABELS = 10
 
 Names = dict[str, None]  # a set that keeps its order
@@ -110,7 +114,9 @@ class Remarks:
         for use in cell.uses:
             if use is Use.COEFFICIENT:  # by far the commonest
                 continue
-            if use in _OF_USES:
+            if use is Use.NO_NULL_CELL and measure.null_cell:
+                self._caution(_NO_NAMED_CELL, estimator, measure)
+            elif use in _OF_USES:
                 self._caution(_OF_USES[use], estimator, measure)
             elif use is Use.REFERENCE:
                 self._saw_pair(cell, estimator, measure, shown)
@@ -180,8 +186,11 @@ class Remarks:
     def on_values(self, rows: list[Row], measures: Sequence[Measure]) -> Iterator[str]:
         with_values = {row["measure"] for row in rows if row["n_used"]}
         lacking = {row["measure"] for row in rows if not row["n_failed"]} - with_values
-        for kinds, form in _NEEDS.items():
-            if names := {
-                m.name: None for m in measures if m.built_in in kinds and m.name in lacking
-            }:
-                yield f"No fit has what is needed for {series(names)}, which is {form}."
+        lacking -= {name for _, names in self._cautions.values() for name in names}  # explained
+        by_need: dict[str, Names] = defaultdict(dict)
+        for one in measures:
+            need = None if one.of or one.built_in in _MAY_BE_UNDEFINED else NEEDS.get(one.built_in)
+            if need and one.name in lacking:
+                by_need[str(need)][one.name] = None
+        for form, names in by_need.items():
+            yield f"No fit has what is needed for {series(names)}, which is {form}."

@@ -88,4 +88,5 @@ def summarise_cells(
     summary.cautions += summariser.remarks.cautions(measures)
     summary.cautions += summariser.remarks.on_values(summary.rows, measures)
     summary.cautions += summariser.unknown_coefficients()
+    summary.cautions += overview.unseen_categories(measures) if overview else ()
     return summary

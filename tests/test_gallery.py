@@ -95,6 +95,25 @@ def test_only_the_mixed_model_estimates_the_variance(example):
     )
 
 
+def test_benjamini_hochberg_has_its_exact_rate_and_bonferroni_its_bound(example):
+    _, results = example("multiple_testing", reps=200, design={"correlation": 0, "null_share": 0.8})
+    rows = results.summary.set_index(["estimator", "measure"])
+    assert len(rows) == 4 * 3
+    assert is_near(rows.loc[[("Benjamini–Hochberg", "fdr")]], 0.05 * 0.8)
+    assert is_near(rows.loc[[("Bonferroni", "fwer")]], 1 - (1 - 0.05 / 200) ** 160)
+    best = results.summary["estimator"][results.markings["mark"] == "best"]
+    assert list(best) == ["Benjamini–Hochberg"]
+
+
+def test_the_critical_values_are_mackinnons(example):
+    from statsmodels.tsa.adfvalues import mackinnoncrit
+
+    _, results = example("critical_values", reps=10_000, design={"n": 25})
+    for estimator, terms in {"constant": "c", "constant and trend": "ct"}.items():
+        rows = results.summary[results.summary["estimator"] == estimator]
+        assert is_near(rows, mackinnoncrit(1, terms, nobs=25))
+
+
 def test_median_regression_resists_vertical_outliers_but_not_leverage(run):
     shutil.copytree(EXAMPLES / "robust_regression", ".", dirs_exist_ok=True)
     results = run(replace(simstudy.experiment("with_lad"), reps=10))

@@ -212,3 +212,18 @@ def test_a_p_value_returned_as_a_bare_number_is_pointed_out(run):
     for fit, is_noted in ((lambda s: s.y, True), (lambda s: simstudy.Fit(p_value=s.y), False)):
         study = simstudy.Study(model=model, estimators={"own": fit}, measures=["power"], reps=10)
         assert ("Fit(p_value=p)" in run(study).table(width=200)) == is_noted
+
+
+def test_no_factor_is_lost_to_a_result_of_its_name(run):
+    def model(rng, df, statistic):
+        return Sample(y=rng.standard_t(df, 10), truth=0)
+
+    design = {"df": [3, 5], "statistic": "plain"}
+    with_df = {"t": lambda s: Fit(s.y.mean(), se=1, df=9, statistic=2)}
+    fits = run(toys.study(model=model, design=design, estimators=with_df)).fits(df=5)
+    columns = ["factor_df", "df", "statistic", "fit_statistic"]
+    assert fits[columns].drop_duplicates().to_numpy().tolist() == [[5, 9, "plain", 2]]
+    assert set(run(toys.study(model=model, design=design, estimators=[median])).fits()["df"]) == {
+        3,
+        5,
+    }

@@ -188,7 +188,7 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         estimators=plan.estimators,
         published=plan.published,
         parts=parts,
-        redraw=Redraws(plan.cells),
+        redraw=Redraws(plan),
         bootstraps=KeptBootstraps(store.root),
     )
     record.command, record.pins = command, pins

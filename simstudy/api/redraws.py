@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from simstudy.core.errors import StudyError
+from simstudy.engine.fits.usage import watched
 from simstudy.engine.samples.draw import draw
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.measures.checks.sheet import Spot
-from simstudy.study.plan import Cell, Source
+from simstudy.study.plan import Plan, Source
 
 _COMMON_STREAM = "checks"
 
@@ -17,23 +18,27 @@ _COMMON_STREAM = "checks"
 class Redraws:
     """A `Redraw` for the cells of a plan. Built-in models are known to use their settings."""
 
-    def __init__(self, cells: Sequence[Cell]) -> None:
-        self._cells = cells
-        self._on_common_stream: dict[str, Source] = {}  # by key, so that a setup runs once
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
 
     def __call__(
         self, spot: Spot, replications: Sequence[int], common: bool = False
     ) -> list[bytes] | None:
-        every = self._cells[spot.cell].series
+        every = self._plan.cells[spot.cell].series
         series = [every[spot.estimator]] if spot.estimator in every else list(every.values())
         sources = list({one.source.key: one.source for one in series}.values())
         if all(map(_is_built_in, sources)):
             return None
-        if common:
-            sources = [self._in_common(source) for source in sources]
-        methods = [one.method.key for one in series]
+        if common:  # a setup keeps its own stream and result, as it may cost more than the run
+            sources = [replace(source, stream=_COMMON_STREAM) for source in sources]
+        methods, inputs = [one.method.key for one in series], self._plan.inputs
         try:
-            with fitting_conditions(), warnings.catch_warnings(action="ignore"):
+            with (
+                inputs.in_use(),
+                watched(inputs),
+                fitting_conditions(),
+                warnings.catch_warnings(action="ignore"),
+            ):
                 batches = [draw(source, replications).singles for source in sources]
             return [
                 pickle.dumps([methods, [(sample.y, sample.x, sample.extra) for sample in own]])
@@ -41,11 +46,6 @@ class Redraws:
             ]
         except (StudyError, pickle.PicklingError, AttributeError, TypeError):
             return None
-
-    def _in_common(self, source: Source) -> Source:
-        setup = source.setup and replace(source.setup, stream=_COMMON_STREAM, entries=None)
-        moved = replace(source, stream=_COMMON_STREAM, setup=setup)
-        return self._on_common_stream.setdefault(source.key, moved)
 
 
 def _is_built_in(source: Source) -> bool:

@@ -40,6 +40,7 @@ from simstudy.store.links import runs_root
 from simstudy.store.readers import by_name, reader
 from simstudy.store.record import CellRecord, Record
 from simstudy.store.store import STORE_FOLDER, Store
+from simstudy.study.shapes import Functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,10 +58,26 @@ def _draws(cells: list[CellRecord], common: list[str]) -> list[Hashable]:
 
 
 class Results:
-    """Returned by `run` and `load`.
+    """A finished study, as `run`, `load` and `from_table` return it. Print it to see its table.
+
+    Every fit is kept, so other measures, layouts and plots need no new run.
 
     Attributes:
         folder: Where the run's files are.
+
+    Example:
+        >>> import simstudy
+        >>> def model(rng, n):
+        ...     return simstudy.Sample(y=rng.normal(size=n), truth=0)
+        >>> methods = {"mean": lambda sample: sample.y.mean()}
+        >>> study = simstudy.Study(model=model, estimators=methods, design={"n": [10, 40]})
+        >>> results = simstudy.run(study, jobs=1, quiet=True, report=False)
+        >>> results.summary.query("measure == 'rmse'")[["n", "value", "mcse"]].round(3)
+            n  value   mcse
+        2  10  0.317  0.007
+        5  40  0.159  0.004
+        >>> results.checks.empty
+        True
     """
 
     def __init__(self, record: Record, folder: Path) -> None:
@@ -75,7 +92,11 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """One row for each cell, coefficient, estimator and measure."""
+        """One row for each cell, coefficient, estimator and measure.
+
+        `value` has the Monte Carlo standard error `mcse` and rests on `n_used` replications.
+        `n_failed` counts the method's failed fits.
+        """
         return self._frame(self.record.summary)
 
     def _frame(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -127,16 +148,16 @@ class Results:
     def _levels(self, cell: int) -> list[object]:
         return [plain(self.record.cells[cell].factors[name]) for name in self.record.factors]
 
+    def _audit(self, measures: list[Measure]) -> Audit:
+        return Audit(measures, self.record.config.get("silence", ()), self.record.coefficients)
+
     def _check_now(self) -> list[Row]:
         """The findings on a run from before there were checks. Its table needs no stored fits."""
         record = self.record
         try:
             specs = built_in_specs(record.config["measures"])
             measures = self._defined(specs) if specs else []
-            audit = Audit(measures, coefficients=record.coefficients)
-            for _ in audit.watch(self.cells()):
-                pass
-            return audit.findings(record.summary)
+            return self._audit(measures).review(self.cells(), record.summary)
         except StudyError as error:
             say(f"The study could not be checked: {error}")
             return []
@@ -166,6 +187,23 @@ class Results:
         return read_estimates(self.folder / self.record.estimates, self.record.failure_rule)
 
     def cells(self, where: dict[str, Any] | None = None) -> Iterator[CellFits]:
+        """The stored fits as arrays, cell by cell: for a study too large for `fits`.
+
+        Args:
+            where: A level, or a list of levels, for any of the factors. Default: all cells.
+
+        Yields:
+            Cells, each with its `factors` and its `estimators`. `fits(estimator)` reads arrays such
+            as `estimate`, with a row for each replication and a column for each estimand.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> for cell in results.cells({"n": 40}):
+            ...     print(cell.factors, cell.fits(cell.estimators[0]).estimate[:, 0])
+            {'n': 40} [0.9 1.3]
+        """
         check_keys(where or {}, self.record.factors, "factor")
         if self.record.estimates:
             for number, cell in enumerate(self.record.cells):
@@ -187,26 +225,55 @@ class Results:
                     cell.excluded,
                 )
 
-    def fits(self, **where: Any) -> pd.DataFrame:
-        """One row for each replication, estimator and coefficient, optionally of some cells only.
+    def fits(self, **where: object) -> pd.DataFrame:
+        """The stored fits, in a long table.
 
-        `used` is False for a failed fit, and for a sample that the rule for failures drops.
+        Args:
+            **where: A level, or a list of levels, for any of the factors. Default: all cells.
+
+        Returns:
+            A row for each replication, estimator and coefficient. `used` is False for a failed fit,
+            and for a sample that the rule for failures drops.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> results.fits(n=40)[["n", "estimate", "truth", "used"]]
+                n  estimate  truth  used
+            0  40       0.9    1.0  True
+            1  40       1.3    1.0  True
         """
         return fits_of_cells(self.cells(where))
 
-    def summarise(self, measures: Any) -> pd.DataFrame:
-        """A summary by other measures, from the stored fits. The study's code is not needed."""
-        record = self.record
-        defined, kept = (
-            self._defined(measures),
-            KeptBootstraps(runs_root(self.folder) / STORE_FOLDER),
-        )
+    def summarise(self, measures: Functions) -> pd.DataFrame:
+        """A summary by other measures, from the stored fits. The study's code is not needed.
+
+        Remarks on these measures, and what the checks find about them, go to standard error.
+
+        Args:
+            measures: As for a `Study`: names, functions, or a mapping from either to settings.
+
+        Returns:
+            A frame like `summary`, which is left as it was.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> results.summarise(["mae"])[["n", "measure", "value", "mcse"]]
+                n measure  value  mcse
+            0  10     mae    0.5   0.2
+            1  40     mae    0.2   0.1
+        """
+        record, defined = self.record, self._defined(measures)
+        kept = KeptBootstraps(runs_root(self.folder) / STORE_FOLDER)
         summary = summarise_cells(self.cells(), defined, record.coefficients, bootstraps=kept)
-        for caution in summary.cautions:
+        for caution in summary.cautions + self._audit(defined).cautions(self.cells(), summary.rows):
             say(caution)
         return self._frame(summary.rows)
 
-    def _defined(self, measures: Any) -> list[Measure]:
+    def _defined(self, measures: Functions) -> list[Measure]:
         record = self.record
         calls, losses = estimators_of(record), record.config.get("losses", ())
         defined = define_measures(measures, record.factors, calls, losses)
@@ -233,12 +300,32 @@ class Results:
         """The summary as a table. What is not given is as in the study; see docs/tables.md.
 
         Args:
+            format: "text", "markdown" or "latex".
             width: Text is split into parts that fit it.
-            blocks, rows, columns: Factors, `coefficient`, `estimator` or `measure`.
+            blocks: What splits the table into panels: factors, `coefficient`, `estimator` or
+                `measure`.
+            rows: Which of those go down the side.
+            columns: Which go across the top.
             digits: Decimals, for all measures or by measure.
             mcse: False leaves out the Monte Carlo errors, and notes the largest.
             marks: Mark the best methods, and values that are off their nominal level.
             printed: Show the published values beside ours.
+
+        Returns:
+            The table with its caption and notes, the checks' findings among them.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", measures="bias", report=False)
+            >>> print(results.table(rows="measure", columns="n", digits=2))
+            bias of estimate
+            Results are from 2 replications, with Monte Carlo errors in parentheses.
+            ----------------------------------
+            measure       n = 10       n = 40
+            ----------------------------------
+            bias     0.20 (0.50)  0.10 (0.20)
+            ----------------------------------
         """
         check_keys([format], ["text", "markdown", "latex"], "format")
         grid = self._table.grid(
@@ -255,14 +342,40 @@ class Results:
             return text(grid, width)
         return latex(grid) if format == "latex" else markdown(grid)
 
-    def plot(self, kind: str | Callable[..., "Figure"], **options: Any) -> "Figure":
-        """A matplotlib figure of a kind in docs/tables.md. Save it with `.savefig("a.pdf")`."""
+    def plot(self, kind: str | Callable[..., "Figure"], **options: object) -> "Figure":
+        """Draw the summary or the fits.
+
+        Args:
+            kind: A name in docs/tables.md, such as "lines" or "zip_plot", or a function that takes
+                the results and returns a figure.
+            **options: That kind's own, as `help(simstudy.report.plots.lines)` lists them.
+
+        Returns:
+            A matplotlib figure, which is neither shown nor saved.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> results.plot("lines", x="n", measure="rmse").savefig("rmse.pdf")
+        """
         from simstudy.report.plots import draw_plot
 
         return draw_plot(self, kind, options)
 
     def report(self) -> Path:
-        """Write report.html, and its plots as PNG and PDF. Returns the page's path."""
+        """Write the report into `folder`, with its plots as PNG and PDF.
+
+        Returns:
+            The path of the page, which needs no other file.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", plots=[], report=False)
+            >>> results.report().name
+            'report.html'
+        """
         from simstudy.report.html import write_report
 
         return write_report(self, self._table)

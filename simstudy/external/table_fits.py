@@ -16,6 +16,7 @@ from simstudy.core.status import ERROR, OK
 from simstudy.external.files import Source, gather
 from simstudy.external.long_table import EXTRA, LongTable, Truth, read_long_table
 from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import check_references, define_measures
 from simstudy.measures.goals import OF_FAMILIES
 from simstudy.measures.summary.frames import summary_frame
@@ -146,7 +147,7 @@ def summarise(
     """Performance measures, with Monte Carlo errors, of a table with one row for each estimate.
 
     Nothing is written, and any remarks go to standard error. `from_table` takes columns of other
-    names and wide tables, checks the fits, and gives tables, plots and a report.
+    names and wide tables, makes all the checks, and gives tables, plots and a report.
 
     Args:
         table: A data frame, or files as for `from_table`. It needs a column `estimate`, where NaN
@@ -190,8 +191,9 @@ def summarise(
             summary = summarise_cells(_cells(long, fits, apart), chosen, None)
             found += summary.rows
             remarks += summary.cautions
-    for remark in dict.fromkeys(remarks):
-        say(remark)
     for row in found:
         row["coefficient"] = row.pop(_APART)
+    cells = (fits.cell(number, factors) for number, factors in enumerate(long.cells))
+    for remark in dict.fromkeys(remarks + Audit(defined).cautions(cells, found)):
+        say(remark)
     return summary_frame(found, long.factors, None if long.roles.has("coefficient") else "")

@@ -1,6 +1,7 @@
 """All the checks of a study, made in the same pass over its fits as the summary."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from operator import itemgetter
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _CHECKS: tuple[type[Check], ...] = (
     *(FewReplications, MixedTests),
 )
 NAMES = tuple(check.name for check in _CHECKS)
+# Those whose findings depend on the measures that are asked for.
+_OF_MEASURES = (WildFits.name, HeavyTails.name, FewReplications.name, MixedTests.name)
 # Small cells wait to be examined together, until they hold this many estimates or are this many.
 _MOST_WAITING, _MOST_CELLS = 200_000, 500
 
@@ -99,10 +102,17 @@ class Audit:
                 explained = set().union(*(spots[cause] for cause in check.explained_by))
                 for message, own in check.findings(explained):
                     spots[check.name].update(own)
-                    places = [list(spot) for spot in sorted(dict.fromkeys(own), key=_cell_of)]
+                    places = [list(spot) for spot in sorted(dict.fromkeys(own), key=itemgetter(0))]
                     found.append({"check": check.name, "message": message, "places": places})
         return [finding for finding in found if finding["check"] not in self._silence]
 
+    def review(self, cells: Iterable[CellFits], rows: list[Row]) -> list[Row]:
+        """The findings on a summary that has already been made."""
+        for _ in self.watch(cells):
+            pass
+        return self.findings(rows)
 
-def _cell_of(spot: Spot) -> int:
-    return spot.cell
+    def cautions(self, cells: Iterable[CellFits], rows: list[Row]) -> list[str]:
+        """Of those, the sentences on its measures: for a summary that has no table."""
+        found = self.review(cells, rows)
+        return [finding["message"] for finding in found if finding["check"] in _OF_MEASURES]

@@ -29,7 +29,6 @@ ROBUST = {
     **dict.fromkeys(_OF_PRECISION, "median_interval_length"),
 }
 _OF_ESTIMATES = ("estimate", "error")
-_PLURALS = {"se": "standard errors", "length": "interval lengths"}
 _TRIES = 3  # for each method and quantity
 
 
@@ -37,6 +36,7 @@ class Extremes(NamedTuple):
     """The far values of one quantity in one series.
 
     Attributes:
+        what: The quantity, as a sentence calls its values.
         positions: Their replications, the farthest first.
         farthest: The value of that one.
         weight: How many times the standard deviation is what the middle of the values implies.
@@ -44,6 +44,7 @@ class Extremes(NamedTuple):
 
     spot: Spot
     quantity: str
+    what: str
     estimand: str | None
     positions: np.ndarray
     farthest: float
@@ -55,14 +56,8 @@ class Extremes(NamedTuple):
         readings, own = tails.readings, tails.rows[row]
         positions = np.argsort(-tails.distances[row], kind="stable")[:count]
         spot, farthest = readings.spot(own), readings.values[own, positions[0]]
-        weight = tails.inflation[row]
-        return cls(spot, readings.name, readings.estimand(own), positions, farthest, weight)
-
-    @property
-    def what(self) -> str:
-        if self.estimand is None:
-            return f"values of {self.quantity}"
-        return _PLURALS.get(self.quantity, f"{self.quantity}s")
+        estimand, weight = readings.estimand(own), tails.inflation[row]
+        return cls(spot, readings.name, readings.plural, estimand, positions, farthest, weight)
 
 
 class Change(NamedTuple):

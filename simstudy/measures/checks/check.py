@@ -76,9 +76,10 @@ class Scope:
             return " in every cell"
         shared = []
         for name in cells[0]:
-            levels = list(dict.fromkeys(label(cell[name]) for cell in cells))
-            if len(levels) <= 2 and any(label(c.factors[name]) not in levels for c in self.cells):
-                shared.append(f"{name} = {' or '.join(levels)}")
+            own = {label(cell[name]) for cell in cells}
+            every = dict.fromkeys(label(cell.factors[name]) for cell in self.cells)
+            if len(own) <= 2 and len(own) < len(every):
+                shared.append(f"{name} = {' or '.join(level for level in every if level in own)}")
         common = f" (with {', '.join(shared)})" if shared else ""
         return f" in {len(cells):,} of {len(self.cells):,} cells{common}"
 

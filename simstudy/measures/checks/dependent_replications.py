@@ -24,6 +24,8 @@ class _Likeness(NamedTuple):
     window: int
     inflation: float  # of the variance of a window's mean
     estimand: str | None
+    what: str  # the values that are alike
+    end: int  # of the window that stands out most
 
 
 def _scores(readings: Readings) -> np.ndarray:
@@ -77,18 +79,24 @@ class DependentReplications(Check):
         if lead.name == "estimate":
             lead = sheet.errors(lead)
         scores = _scores(lead)
-        self._test(lead, scores)
+        self._test(lead, scores, lead.plural)
         # A shared scale or design shows only in the size of the errors, or in what is claimed.
-        self._test(lead, np.minimum(np.abs(scores), 0.5))
+        self._test(
+            lead, np.minimum(np.abs(scores), 0.5), f"absolute deviations of the {lead.plural}"
+        )
         if (se := sheet.field("se")) is not None:
             claimed = sheet.readings("se", se[:, : len(lead.estimands), :_MOST])
-            self._test(claimed, _scores(claimed))
+            self._test(claimed, _scores(claimed), claimed.plural)
 
-    def _test(self, readings: Readings, scores: np.ndarray) -> None:
+    def _test(self, readings: Readings, scores: np.ndarray, what: str) -> None:
         for window, p_value, ratio in _between_windows(scores):
             self._evidence.tests += len(scores)
             for row in np.flatnonzero(p_value < self._evidence.level).tolist():
-                seen = _Likeness(readings.spot(row), window, ratio[row], readings.estimand(row))
+                starts = np.arange(0, scores.shape[1] - 1, window)
+                sums = np.add.reduceat(scores[row] - scores[row].mean(), starts)
+                end = min(starts[np.abs(sums).argmax()] + window, scores.shape[1])
+                spot = readings.spot(row)
+                seen = _Likeness(spot, window, ratio[row], readings.estimand(row), what, end)
                 self._evidence.add(p_value[row], seen)
 
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
@@ -97,7 +105,8 @@ class DependentReplications(Check):
         if not found:
             return
         spots = [seen.spot for seen in found]
-        worst, window, inflation, estimand = found[0]
+        worst, window, inflation, estimand, what, end = found[0]
+        ratio = figure(float(f"{inflation:.2g}"))  # rough, as the tails were pulled in
         advice = "In a vectorised model, give every draw a first axis of length count; keep no "
         advice += "state between calls."
         if scope.cells[worst.cell].numbering is not None:
@@ -105,7 +114,7 @@ class DependentReplications(Check):
         yield Finding(
             f"The replications are not independent{scope.where(spots)}, so the Monte Carlo errors "
             f"are too small. {opening(scope.example(worst, estimand, spots) + 'averages')} of "
-            f"{window} consecutive fits have {figure(inflation)} times the variance that they "
-            f"should. {advice}",
+            f"{window} consecutive {what} have about {ratio} times the variance that they "
+            f"should; {scope.replay(worst, [end - 2, end - 1])}. {advice}",
             spots,
         )

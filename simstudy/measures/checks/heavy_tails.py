@@ -59,6 +59,7 @@ class HeavyTails(TailCheck):
             f"Heavy tails make {named((m.name for m in measures), 'measures')} unreliable for "
             f"{methods(spots)}{scope.where(spots)}, whatever the Monte Carlo error says. "
             f"{opening(example)} of the {worst.what} is {figure(worst.weight)} times what their "
-            f"middle half implies; {scope.replay(worst.spot, worst.positions[:1])}. Use {robust}.",
+            f"middle half implies; {scope.replay(worst.spot, worst.positions[:1])}. "
+            f"For a robust measure, use {robust}.",
             spots,
         )

@@ -62,10 +62,10 @@ class ImpossibleValues(Check):
         for name, (_, what, advice) in _RULES.items():
             if spots := list(self._outside[name]):
                 estimand, first, value = self._outside[name][spots[0]]
-                example = scope.example(spots[0], estimand, spots) + scope.replay(spots[0], [first])
+                example = scope.example(spots[0], estimand, spots) + f"one is {figure(value)}"
                 yield Finding(
                     f"{what} come from {methods(spots)}{scope.where(spots)}. "
-                    f"{opening(example)}, which has {figure(value)}. {advice}",
+                    f"{opening(example)}; {scope.replay(spots[0], [first])}. {advice}",
                     spots,
                 )
         # Zeros alone may be p-values too small for a float.

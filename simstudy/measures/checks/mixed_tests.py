@@ -16,9 +16,9 @@ class MixedTests(Check):
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
         self._measures = {measure.name for measure in scope.measures if measure.built_in in TESTS}
-        # By estimand: the spots with a fit that is judged by its standard error, and the methods
-        # that give a test of their own.
-        self._wald: dict[str, set[Spot]] = defaultdict(set)
+        # By estimand: how many fits of each spot are judged by their standard error, and the
+        # methods that give a test of their own.
+        self._wald: dict[str, dict[Spot, int]] = defaultdict(dict)
         self._testers: dict[str, dict[str, None]] = defaultdict(dict)
 
     def see(self, sheet: Sheet) -> None:
@@ -31,8 +31,10 @@ class MixedTests(Check):
         if se is not None:
             own = _given(sheet, "p_value", "reject", "lower", "upper")
             wald = se >= 0 if own is None else (se >= 0) & ~own
-            for row, column in np.argwhere(wald.any(2)).tolist():
-                self._wald[sheet.estimands[column]].add(Spot(sheet.numbers[row], sheet.estimator))
+            counts = wald.sum(2)
+            for row, column in np.argwhere(counts).tolist():
+                spot = Spot(sheet.numbers[row], sheet.estimator)
+                self._wald[sheet.estimands[column]][spot] = int(counts[row, column])
 
     def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
         if not (both := self._wald.keys() & self._testers.keys()):
@@ -41,15 +43,21 @@ class MixedTests(Check):
             lambda r: r["measure"] in self._measures and r["coefficient"] in both
         )
         found = [(spot, row) for spot, row in rows if spot in self._wald[row["coefficient"]]]
-        if spots := [spot for spot, _ in found]:
-            testers = (name for _, row in found for name in self._testers[row["coefficient"]])
-            yield Finding(
-                f"For want of a p-value, {named((row['measure'] for _, row in found), 'measures')} "
-                f"is that of the Wald interval for {methods(spots)}{self.scope.where(spots)}, but "
-                f"that of their own test for {named(testers, 'methods')}. Return a p_value from "
-                "every fit, unless the Wald test is the one meant.",
-                spots,
-            )
+        if not (spots := [spot for spot, _ in found]):
+            return
+        used = {(spot, row["coefficient"]): row["n_used"] for spot, row in found}
+        count = sum(self._wald[estimand][spot] for spot, estimand in used)
+        which = f"{count:,} fit{'s' * (count != 1)} of " if count < sum(used.values()) else ""
+        lacking = {spot.estimator for spot in spots}
+        testers = [name for _, own in used for name in self._testers[own] if name not in lacking]
+        others = named(testers, "methods") if testers else "the other fits"
+        yield Finding(
+            f"For want of a p-value, the Wald interval decides "
+            f"{named((row['measure'] for _, row in found), 'measures')} for {which}{methods(spots)}"
+            f"{self.scope.where(spots)}, while a method's own test does for {others}. Return a "
+            "p_value from every fit, unless the Wald test is the one meant.",
+            spots,
+        )
 
 
 def _given(sheet: Sheet, *names: str) -> np.ndarray | None:

@@ -25,6 +25,8 @@ _RICH = 10
 
 
 class _Repeat(NamedTuple):
+    spot: Spot
+    what: str  # the values that repeat
     distinct: int
     total: int
     pair: tuple[int, int]
@@ -96,10 +98,13 @@ class RepeatedSamples(Check):
         for row in np.flatnonzero(tied).tolist():
             spot = lead.spot(row)
             if constant[row // len(lead.estimands)]:
-                self._constant[spot] = values[row, 0], _Repeat(1, sheet.count, (0, 1))
+                self._constant[spot] = (
+                    values[row, 0],
+                    _Repeat(spot, lead.plural, 1, sheet.count, (0, 1)),
+                )
                 self._varies |= lead.name == "p_value" and _is_round(values[row, 0])
             elif spot.cell not in self._repeats and self._is_due(spot):
-                if repeat := self._repeat(spot, values[row]):
+                if repeat := self._repeat(spot, lead.plural, values[row]):
                     self._repeats[spot.cell] = repeat
                 else:
                     self._innocent += 1
@@ -107,7 +112,7 @@ class RepeatedSamples(Check):
     def _is_due(self, spot: Spot) -> bool:
         return bool(self._repeats) or self._innocent < _PATIENCE or not spot.cell % _THINNING
 
-    def _repeat(self, spot: Spot, values: np.ndarray) -> _Repeat | None:
+    def _repeat(self, spot: Spot, what: str, values: np.ndarray) -> _Repeat | None:
         known = np.flatnonzero(np.isfinite(values))
         distinct, codes, counts = np.unique(values[known], return_inverse=True, return_counts=True)
         if len(known) < _FEWEST or not 1 < len(distinct) < len(known) - 2:
@@ -122,7 +127,7 @@ class RepeatedSamples(Check):
         other = known[np.argmax(values[known] != values[first])]
         verdict = self._same_samples(spot, [first, second, int(other)], evident)
         found = evident if verdict is None else verdict
-        return _Repeat(len(distinct), len(known), (first, second)) if found else None
+        return _Repeat(spot, what, len(distinct), len(known), (first, second)) if found else None
 
     def _same_samples(self, spot: Spot, replications: list[int], evident: bool) -> bool | None:
         """Whether the first two have one sample; None if that is unknown, or could be chance.
@@ -160,15 +165,15 @@ class RepeatedSamples(Check):
         if not repeats:
             return
         spots = [Spot(n, method) for n in repeats for method in scope.cells[n].estimators]
-        number = min(repeats, key=lambda n: repeats[n].distinct / repeats[n].total)
-        distinct, count, pair = repeats[number]
-        worst, cells = Spot(number, None), [Spot(n, None) for n in repeats]
-        seen = "every replication gave the same fit"
+        worst, what, distinct, count, pair = min(
+            repeats.values(), key=lambda repeat: repeat.distinct / repeat.total
+        )
+        seen = f"all {count:,} {what} are the same"
         if distinct > 1:
-            seen = f"{count:,} replications gave only {distinct:,} different fits"
+            seen = f"the {count:,} {what} take only {distinct:,} values"
         yield Finding(
             f"The samples seem to repeat{scope.where(spots)}, so the Monte Carlo errors are too "
-            f"small. {opening(scope.example(worst, None, cells) + seen)}; "
+            f"small. {opening(scope.example(worst, None, spots) + seen)}; "
             f"{scope.replay(worst, pair)}. See that the model draws from the rng that it is given, "
             "and sets no seed of its own.",
             spots,

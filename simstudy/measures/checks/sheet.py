@@ -17,6 +17,14 @@ _NORMAL_SD_PER_MAD = 1.4826
 _FAR = 12  # median absolute deviations; for normal values, 8 standard deviations
 # In order of how much they say about a sample.
 _LEADS = ("estimate", "statistic", "p_value", "lower", "upper", "reject")
+_PLURALS = {
+    "se": "standard errors",
+    "length": "interval lengths",
+    "p_value": "p-values",
+    "lower": "lower limits",
+    "upper": "upper limits",
+    "reject": "decisions",
+}
 
 
 class Spot(NamedTuple):
@@ -39,6 +47,13 @@ class Readings:
     ) -> None:
         self.name, self.values, self.estimands = name, values, estimands
         self._estimator, self._numbers = sheet.estimator, sheet.numbers
+
+    @property
+    def plural(self) -> str:
+        """What a sentence calls the values."""
+        if self.estimands[0] is None:
+            return f"values of {self.name}"
+        return _PLURALS.get(self.name, f"{self.name}s")
 
     def spot(self, row: int) -> Spot:
         return Spot(self._numbers[row // len(self.estimands)], self._estimator)

@@ -108,7 +108,7 @@ class SwappedEstimands(Check):
             estimands, partner, typical, truth = swaps[spots[0]]
             example = scope.example(spots[0], None, spots) + "the estimates"
             yield Finding(
-                f"The order of {named(estimands, 'estimands')} looks wrong in {methods(spots)}"
+                f"The order of {named(estimands, 'estimands')} looks wrong for {methods(spots)}"
                 f"{scope.where(spots)}. {opening(example)} of {estimands[0]} (median "
                 f"{figure(typical)}, truth {figure(truth)}) fit the truth of {partner}. Return "
                 "them in the order of the truth, or by name in a dict.",

@@ -77,9 +77,9 @@ class WildFits(TailCheck):
         )
         example = scope.example(worst.spot, worst.estimand, spots) + "without"
         count, far = len(worst.positions), figure(worst.farthest)
-        those = f"{count:,} {worst.what} as far out as {far}"
+        those = f"{count:,} outlying {worst.what} (the farthest is {far})"
         if count == 1:
-            those = f"one of the {worst.what}, which is {far}"
+            those = f"the farthest of the {worst.what} ({far})"
         yield Finding(
             f"Wild fits carry the results of {methods(spots)}{scope.where(spots)}. "
             f"{opening(example)} {those}, {values}; {scope.replay(worst.spot, worst.positions)}. "

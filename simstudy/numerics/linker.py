@@ -27,7 +27,8 @@ def pipeline(for_python: bool) -> type:
         def _optimize_final_module(self) -> None:
             for function in _defined(self._final_module):
                 if function.linkage.name == "linkonce_odr":
-                    function.linkage = "internal"
+                    # Not "internal", whose name would let other code call the altered copy.
+                    function.linkage = "private"
             super()._optimize_final_module()
 
     class Linker(Compiler):

@@ -12,7 +12,10 @@ from simstudy.estimators.logistic.bounded_influence import _attenuate, _rule
 from simstudy.estimators.scatter.robust_pca import _qn_scale, pca_distances
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
 from simstudy.numerics.elementary import exp_negative, log_positive
+from simstudy.numerics.linalg import gram
+from simstudy.numerics.newton import sandwich
 from simstudy.numerics.sorting import shell_sort
+from simstudy.numerics.workspace import workspace
 
 
 def test_inline_exp_and_log_are_as_accurate_as_numpy():
@@ -22,6 +25,14 @@ def test_inline_exp_and_log_are_as_accurate_as_numpy():
     assert_allclose(exps, np.exp(-points), rtol=1e-15)
     assert_allclose(logs, np.log(points), rtol=1e-15)
     assert np.isnan(both(np.nan)[0])
+
+
+def test_a_kernel_that_is_linked_into_another_still_serves_plain_numba_code():
+    """The linked copy takes fewer arguments, so calling it by mistake reads wild addresses."""
+    x, weight, out = np.arange(6.0).reshape(2, 3), np.ones(3), np.zeros((2, 2))
+    sandwich(x, x, workspace(2, 3)._replace(curvature=weight), out)  # which calls gram twice
+    numba.njit(lambda x, weight, out: gram(x, weight, out))(x, weight, out)
+    assert_allclose(out, x @ x.T)
 
 
 @pytest.mark.parametrize("df", [1, 2, 3, 4, 7, 30])

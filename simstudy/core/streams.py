@@ -5,7 +5,7 @@ any replication can be reached at once by a jump, and consecutive ones are drawn
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
@@ -16,6 +16,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 # What `np.random.normal()` and the like draw from.
 GLOBAL_GENERATOR = np.random.random.__self__  # type: ignore[attr-defined]
 _PCG_MULTIPLIER = 0xDA942042E4DD58B5
+_PCG_SEEDING_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 
 
 class _Seed(ISpawnableSeedSequence):
@@ -87,7 +88,26 @@ class Streams:
         parts = [np.random.Generator(bits).random((count, *shape)) for bits, count in blocks]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    def _seeds(self, purpose: str) -> np.ndarray:
+        blocks = self._blocks(purpose, 4)
+        return np.concatenate([bits.random_raw((count, 4)) for bits, count in blocks])
+
     def generators(self, purpose: str) -> list[np.random.Generator]:
         """A new generator for every replication, for draws that use up a varying number of bits."""
-        seeds = [bits.random_raw((count, 4)) for bits, count in self._blocks(purpose, 4)]
-        return [np.random.Generator(_bit_generator(words)) for words in np.concatenate(seeds)]
+        return [np.random.Generator(_bit_generator(words)) for words in self._seeds(purpose)]
+
+    def in_turn(self, purpose: str) -> Iterator[np.random.Generator]:
+        """The draws of `generators`, from one generator that is seeded anew for each replication.
+
+        Making a generator takes twice as long as drawing a hundred numbers from it.
+        """
+        seeds = self._seeds(purpose)
+        bits = _bit_generator(seeds[0])
+        generator, mask = np.random.Generator(bits), 2**128 - 1
+        state: Any = bits.state
+        for a, b, c, d in zip(*seeds.T.tolist(), strict=True):
+            shift = (c << 65 | d << 1 | 1) & mask
+            start = ((shift + (a << 64 | b)) * _PCG_SEEDING_MULTIPLIER + shift) & mask
+            state["state"] = {"state": start, "inc": shift}
+            bits.state = state
+            yield generator

@@ -26,7 +26,7 @@ TASK_SECONDS = 2.5
 # An estimator with nothing but errors in this many samples may be broken; see `Trial`.
 TRIAL_SAMPLES = 10
 _BATCH_SECONDS = 0.25
-_BATCH_NUMBERS = 100_000  # few enough to stay in the processor's cache
+_BATCH_NUMBERS = 500_000  # enough to outweigh the cost of a call, and few enough to stay in cache
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def measurement_error(
     # Orthonormal contrasts between replicates cancel the true value and keep the error.
     contrasts = np.tril(np.ones((replicates, replicates)), -1) - np.diag(np.arange(replicates))
     contrasts = contrasts[1:] / np.linalg.norm(contrasts[1:], axis=1, keepdims=True)
-    for r, generator in enumerate(streams.generators("errors")):
+    for r, generator in enumerate(streams.in_turn("errors")):
         errors = math.sqrt(error_variance) * generator.standard_normal(
             (replicates, *x[r, 1:].shape)
         )

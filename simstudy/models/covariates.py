@@ -82,7 +82,7 @@ def random_design(
     x = np.ones((len(streams), len(beta), n))
     slopes, draw = x[:, int(intercept) :], DRAW["normal" if correlation else covariates]
     shape = (slopes.shape[1], n)
-    for r, generator in enumerate(streams.generators("covariates")):
+    for r, generator in enumerate(streams.in_turn("covariates")):
         slopes[r] = draw(generator, shape, df)
     if correlation:
         slopes[:] = _from_normal(_cholesky(correlation, shape[0]) @ slopes, covariates, df)

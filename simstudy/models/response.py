@@ -48,7 +48,7 @@ def with_measurements(
     samples: Samples, errors: Errors, sigma: float, error_df: float, heteroscedasticity: float
 ) -> Samples:
     draw, shape = DRAW["chi_square" if errors == "skewed" else errors], samples.x.shape[2:]
-    generators = samples.streams.generators("responses")
+    generators = samples.streams.in_turn("responses")
     noise = sigma * np.array([draw(generator, shape, error_df) for generator in generators])
     if heteroscedasticity:
         first = first_covariate(samples, "model.heteroscedasticity")
@@ -64,7 +64,7 @@ def _counts(samples: Samples, overdispersion: float, purpose: str) -> np.ndarray
             "Use smaller coefficients, or covariates that do not lie so far out"
         )
     y = np.exp(predictor)
-    for means, generator in zip(y, samples.streams.generators(purpose), strict=True):
+    for means, generator in zip(y, samples.streams.in_turn(purpose), strict=True):
         if overdispersion:
             means *= generator.gamma(1 / overdispersion, overdispersion, means.size)
         means[:] = generator.poisson(means)

@@ -109,3 +109,12 @@ def test_built_in_and_plain_parts_mix_even_when_sizes_vary(run):
     estimates = run(study).fits().groupby("estimator")["estimate"].apply(list)
     assert len(estimates["mel"]) == 50
     assert estimates["mel"] == estimates["wrapped"]
+
+
+@pytest.mark.parametrize("replications", [range(3, 40), [7], [9, 2, 3]])
+def test_one_generator_in_turn_draws_what_a_generator_for_each_would(replications):
+    def draws(generators):  # the single float leaves half a word behind
+        return [(each.random(dtype=np.float32), *each.normal(size=3)) for each in generators]
+
+    streams = Streams("key", replications)
+    assert draws(streams.in_turn("purpose")) == draws(streams.generators("purpose"))

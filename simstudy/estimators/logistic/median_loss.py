@@ -9,6 +9,7 @@ together, between which the rows pass few kinks, and visits only those.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,13 +66,13 @@ def blank_loss(p: int, n: int, k: int) -> Loss:
     return Loss(k, scratch(p, rows), kinks, longer, counts, scratch(rows), Rough(*single), patch)
 
 
-def draw_bits(generators: list[np.random.Generator], k: int, n: int) -> np.ndarray:
+def draw_bits(generators: Iterable[np.random.Generator], k: int, n: int) -> np.ndarray:
     """For each, the words behind `generator.random(k n, np.float32)`, in half its time.
 
     A smaller k gets the first of a larger k's.
     """
-    pairs = np.array([each.bit_generator.random_raw((k * n + 1) // 2) for each in generators])
-    return pairs.view(np.uint32)
+    pairs = [each.bit_generator.random_raw((k * n + 1) // 2) for each in generators]
+    return (np.array(pairs) if len(pairs) > 1 else pairs[0][None]).view(np.uint32)
 
 
 @kernel

@@ -5,6 +5,7 @@ responses to their median function, which Nelder-Mead reaches from the ML estima
 """
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -303,11 +304,11 @@ def median(samples: Samples, k: Count = 1, limit: Positive = math.inf) -> Fits:
     _, p, n = samples.x.shape
     fits, work = starting_from(ml_fits(samples)), workspace_for(samples)
     loss, simplex = blank_loss(p, n, k), _blank_simplex(p)
-    generators = samples.streams.generators("smoothing")
+    generators = samples.streams.in_turn("smoothing")
     count = math.ceil(_UNIFORMS_AT_ONCE / (k * n))
     for first in range(0, len(samples), count):
         some = slice(first, first + count)
-        x, y, bits = samples.x[some], samples.y[some], draw_bits(generators[some], k, n)
+        x, y, bits = samples.x[some], samples.y[some], draw_bits(islice(generators, count), k, n)
         beta, covariance, status = fits.estimate[some], fits.covariance[some], fits.status[some]
         _fit_all(x, y, bits, limit, loss, simplex, work, beta, covariance, status)
     if limit == math.inf:

@@ -10,6 +10,7 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.spot_checks import Stretch
+from simstudy.engine.reuse.upgrade import is_vouched_for
 from simstudy.store import format1
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.header import FORMAT
@@ -140,11 +141,14 @@ class History:
             )
         more = len(changes) - _NAMED_CHANGES
         text = ", ".join(changes[:_NAMED_CHANGES]) + (f", and {more} more" if more > 0 else "")
-        text = text or "its code or an object in it changed"
-        if earlier.header.format < FORMAT:
-            stored = f"its fits were stored by simstudy {earlier.header.version}"
-            return f"{stored}, whose keys saw less, and by today's {text} ({offer})"
-        return text
+        if earlier.header.format == FORMAT:
+            return text or "its code or an object in it changed"
+        if not changes:
+            return (
+                f"its fits were stored by simstudy {earlier.header.version}, whose keys do not "
+                f"show that your code is unchanged ({offer})"
+            )
+        return f"{text} since simstudy {earlier.header.version} stored its fits ({offer})"
 
 
 def _changes(earlier: FiledSegment, need: Need) -> Iterator[str]:
@@ -154,6 +158,8 @@ def _changes(earlier: FiledSegment, need: Need) -> Iterator[str]:
         return
     then, now = recipe.ingredients, series.recipe.ingredients
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
+    if is_vouched_for(earlier.header):
+        changed = [name for name in changed if not name.startswith("simstudy.")]
     for name in changed:
         if not name.startswith("simstudy."):
             yield describe_change(name, then[name], now[name])

@@ -21,6 +21,8 @@ from simstudy.study.plan import Plan
 
 # Rounding differs between processors: by this much of how fits vary, and of their size.
 _OF_SPREAD, _OF_SIZE = 1e-6, 1e-8
+# A built-in solver stops near its solution, and where it stops differs between releases.
+_OF_SPREAD_IF_SOLVED = 1e-3
 _QUICK_SECONDS = 2.0  # over before a worker has started
 _REPEATS = 16
 
@@ -56,13 +58,14 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.array(spreads)
 
 
-def differences(first: Fits, second: Fits, neighbours: Fits) -> set[str]:
-    """The fields in which two single fits differ by more than rounding."""
+def differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
+    """The fields in which two fits of the picked sample differ by more than rounding."""
     if tuple(first.names) != tuple(second.names):
         return {"names"}
     methods = list(first.parts | second.parts)
     ours, theirs = dict(_numbers(first, methods)), dict(_numbers(second, methods))
-    fields = set()
+    is_solved = any(map(_is_built_in_estimator, pick.need.series.recipe.ingredients))
+    share, fields = _OF_SPREAD_IF_SOLVED if is_solved else _OF_SPREAD, set()
     for field in ours.keys() | theirs.keys():
         a, b = ours.get(field, np.nan), theirs.get(field, np.nan)
         if is_text(np.asarray(a)) or is_text(np.asarray(b)):
@@ -72,14 +75,18 @@ def differences(first: Fits, second: Fits, neighbours: Fits) -> set[str]:
         equal = (a == b) | (np.isnan(a) & np.isnan(b))
         if np.all(equal):
             continue
-        usual = dict(_numbers(neighbours, methods)).get(field)
+        usual = dict(_numbers(pick.neighbours, methods)).get(field)
         spread = 0 if usual is None or is_text(usual) else _spread(usual)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = np.abs(a - b)
-            close = np.isfinite(gap) & (gap <= _OF_SPREAD * spread + _OF_SIZE * np.abs(a))
+            close = np.isfinite(gap) & (gap <= share * spread + _OF_SIZE * np.abs(a))
         if not np.all(equal | close):
             fields.add(field)
     return fields
+
+
+def _is_built_in_estimator(ingredient: str) -> bool:
+    return ingredient.startswith("simstudy.estimators.")
 
 
 def _statistics(fields: set[str]) -> set[str]:
@@ -116,7 +123,7 @@ class Verifier:
         """
         try:
             fitted = list(zip(picks, self._fit(picks), strict=True))
-            found = [differences(pick.stored, fits, pick.neighbours) for pick, fits in fitted]
+            found = [differences(pick.stored, fits, pick) for pick, fits in fitted]
             unstored = [_lacks_statistic(pick) for pick in picks]
             if any(unstored) and not _needs_statistic(picks[0].need.quota.plan):
                 for own in itertools.compress(found, unstored):
@@ -150,7 +157,7 @@ class Verifier:
             again += self._fit([fitted[0][0]], guarded=True)
             repeated.append(fitted[0])
         pairs = zip(repeated, again, strict=True)
-        return set().union(*(differences(fits, new, p.neighbours) for (p, fits), new in pairs))
+        return set().union(*(differences(fits, new, p) for (p, fits), new in pairs))
 
     def _fit(self, picks: list[Pick], together: bool = False, guarded: bool = False) -> list[Fits]:
         if not picks:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from simstudy.core.batched import Batched
+from simstudy.core.batched import Batched, is_built_in
 from simstudy.core.mentions import Import, Mentions, mentions
 from simstudy.core.modules import is_installed, is_local, local_modules
 from simstudy.study.hashes import holdings
@@ -248,7 +248,7 @@ class Fingerprint:
             named = [import_module(f"simstudy.{n}") for n in _LIBRARY if n in (names or ())]
             return [part for inner in named for part in self._module(inner, names)]
         if not self._is_followed(title):
-            return [title, self._library(title)[0]]
+            return [title, self._library(title)[0], *self._patches(module, names or set())]
         visit = id(module), names and frozenset(names)
         if visit in self._seen:
             return []
@@ -259,6 +259,17 @@ class Fingerprint:
         if "__getattr__" in namespace and is_local(title):
             public.append("__getattr__")
         return [part for name in public for part in self._global(namespace, name, names)]
+
+    def _patches(self, library: ModuleType, names: set[str]) -> list[_Part]:
+        """The user's functions that have been put in place of a library's."""
+        parts: list[_Part] = []
+        for name in sorted(names & vars(library).keys()):
+            value = vars(library)[name]
+            if type(value) is ModuleType and value.__name__ == f"{library.__name__}.{name}":
+                parts += self._patches(value, names)
+            elif type(value) is FunctionType and _is_in_users_file(value):
+                parts += [name, self._of(value)]
+        return parts
 
     def _global(self, namespace: dict[str, Any], name: str, names: set[str] | None) -> list[_Part]:
         value, owner = namespace.get(name), str(namespace.get("__name__"))
@@ -436,6 +447,8 @@ class Fingerprint:
 
 def goes_by(value: object, name: str) -> bool:
     """Whether a name is a function's or class's own, and so says which one is meant."""
+    if is_built_in(value):
+        return attribute(value, "__name__") == name
     if isinstance(value, Batched):
         value = value.function
     module = str(attribute(value, "__module__"))
@@ -454,6 +467,12 @@ def _is_made_for_the_user(kind: type) -> bool:
     return kind.__module__ in ("abc", "types") and not is_importable(kind, kind.__module__)
 
 
+def _is_in_users_file(function: FunctionType) -> bool:
+    """A library may make functions with `exec`, in a namespace that has no name."""
+    module = function.__globals__.get("__name__")
+    return module in sys.modules and is_local(module)
+
+
 def _typed_seed(generator: Any) -> int | None:
     seed = attribute(attribute(attribute(generator, "bit_generator"), "seed_seq"), "entropy")
     return int(seed) if isinstance(seed, int | np.integer) and seed < _LARGEST_TYPED_SEED else None
@@ -464,12 +483,17 @@ def _own_version(package: str) -> str:
 
 
 def _globals_read(said: Mentions, namespace: dict[str, Any]) -> set[str]:
-    """A computed name, as in `globals()[f"K{n}"]`, may be any function's or number's."""
+    """A computed name, as in `globals()[f"K{n}"]`, may be any function's or number's.
+
+    It may also be any other that begins with one of the code's strings.
+    """
     names = said.globals & namespace.keys()
     if said.names & _BY_GLOBAL:
         numbers = (int, float) if said.globals & _BY_GLOBAL else ()
+        starts = tuple(filter(str.isidentifier, said.texts)) if numbers else ()
         for name, value in namespace.items():
             is_helper = isinstance(value, FunctionType) and value.__globals__ is namespace
-            if is_helper or (isinstance(value, numbers) and not name.startswith("_")):
+            may_be_meant = isinstance(value, numbers) or name.startswith(starts)
+            if is_helper or (may_be_meant and not name.startswith("_")):
                 names.add(name)
     return names

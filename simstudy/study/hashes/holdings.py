@@ -115,9 +115,10 @@ def pickled(value: object) -> str | tuple[Any, ...] | None:
 
 
 def hides_state(kind: type) -> bool:
-    """Whether a class chooses what of its objects is pickled."""
-    methods = (getattr(kind, name) for name in ("__getstate__", "__reduce__", "__reduce_ex__"))
-    return not issubclass(kind, enum.Enum) and any(isinstance(m, FunctionType) for m in methods)
+    """Whether a class chooses what of its objects is pickled, as an array's subclass does."""
+    names = "__getstate__", "__reduce__", "__reduce_ex__"
+    is_usual = all(getattr(kind, name) is getattr(object, name) for name in names)
+    return not is_usual and not issubclass(kind, enum.Enum)
 
 
 def state(value: object) -> object:

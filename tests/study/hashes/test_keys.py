@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
 import wrappers
 
 import simstudy
@@ -119,6 +120,9 @@ EDITS = {
         "def j(): return §\ndef k(): return '~ j()'\nx = '~ k()'", "1", "2"),
     "eval": ("K = [§]\ndef x(): return eval('K')", "1", "2"),
     "computed global": ("K5 = §\ndef x(n): return globals()[f'K{n}']", "1", "2"),
+    "computed global list": ("K5 = [§]\ndef x(n): return globals()[f'K{n}']", "1", "2"),
+    "attribute of an array": (
+        "class A(np.ndarray): pass\nx = np.ones(1).view(A); x.c = §", "1", "2"),
     "local that eval names": ("def x(y):\n § = 1\n return eval('a')", "a", "b"),
     "setting": ("fit = functools.partial(g, c=np.§.reduce)", "maximum", "fmax"),
     "namesake as a setting": ("fit = functools.partial(g, c=np.§median)", "", "ma."),
@@ -198,3 +202,11 @@ def test_a_module_imported_by_a_computed_name_counts_even_if_it_is_loaded_alread
         "import plugin as _; _.C = §\ndef x(name='plugin'): return importlib.import_module(name).C"
     )
     assert len({series_of(source.replace("§", text)).address for text in "12"}) == 2
+
+
+def test_a_function_put_in_place_of_a_librarys_counts(monkeypatch):
+    source, addresses = "def x(y): return scipy.stats.trim_mean(y, 0.1)", set()
+    for patch in (scipy.stats.trim_mean, lambda y, share: 1, lambda y, share: 2):
+        monkeypatch.setattr(scipy.stats, "trim_mean", patch)
+        addresses.add(series_of(source).address)
+    assert len(addresses) == 3

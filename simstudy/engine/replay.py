@@ -21,6 +21,8 @@ from simstudy.study.plan import Cell, make_plan
 
 @dataclass
 class Replay:
+    """One replication of one cell. `fits` and `tracebacks` go by estimator."""
+
     factors: dict[str, Any]
     sample: Sample
     fits: dict[str, Fit]
@@ -37,6 +39,23 @@ def replay(
         replication: Its number, counting from 0.
         estimator: Fit only this one, and let its exceptions through to a debugger.
         factors: Enough factor values to pick out one cell.
+
+    Returns:
+        An object with the cell's `factors`, the `sample`, and by estimator the `fits` and the
+        `tracebacks` of whatever they raised.
+
+    Example:
+        >>> import simstudy
+        >>> def normal(rng, n):
+        ...     return simstudy.Sample(y=rng.normal(size=n), truth=0)
+        >>> def mean(sample):
+        ...     return sample.y.mean()
+        >>> study = simstudy.Study(model=normal, design={"n": [4, 100]}, estimators=[mean])
+        >>> again = simstudy.replay(study, 17, n=4)
+        >>> again.sample.y.shape
+        (4,)
+        >>> bool(again.fits["mean"].estimate[0] == again.sample.y.mean())
+        True
     """
     replication = convert(replication, Whole, "replication")
     plan = make_plan(study)

@@ -1,6 +1,7 @@
 """Seeing what a store holds, and removing what no run's folder uses."""
 
 import json
+import shutil
 import time
 from collections import defaultdict
 from contextlib import suppress
@@ -12,7 +13,7 @@ from simstudy.core.messages import say
 from simstudy.store import format1
 from simstudy.store.links import linked_folders
 from simstudy.store.record import PENDING_FILE, RECORD_FILE, Record
-from simstudy.store.store import LostFits, Store
+from simstudy.store.store import BOOTSTRAPS_FOLDER, LostFits, Store
 
 _ABANDONED_SECONDS = 3600
 
@@ -135,6 +136,8 @@ def prune(root: Path, confirmed: bool) -> str:
         for leftover in (*store.root.glob("*/.*.tmp"), *store.root.glob("*/_*.damaged")):
             if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
                 leftover.unlink()
+        # Nothing says which of these a run used, and they are only a saving of time.
+        shutil.rmtree(store.root / BOOTSTRAPS_FOLDER, ignore_errors=True)
         for folder in {(store.root / stored.file).parent for stored in stale}:
             with suppress(OSError):  # unless it has other fits
                 folder.rmdir()

@@ -19,6 +19,7 @@ from simstudy.store.header import FORMAT, Header, Recipe, check_format
 from simstudy.store.lock import locked, only_holder
 
 STORE_FOLDER = "store"
+BOOTSTRAPS_FOLDER = "_bootstraps"  # within it
 _NAME = re.compile(r"[0-9a-f]{20}_[0-9a-f]{32}\.parquet")
 _CACHED_BYTES = 48_000_000
 

@@ -189,9 +189,11 @@ class _Keying:
         steps = [self.keys(model), self.keys(contamination)]
         if setup:
             steps.append(self.keys(setup.step))
-        key = digest(stream, *(step.store for step in steps))
+        # With common factors, the setup's stream is no longer part of the source's.
+        streams = stream + setup.stream if setup and self.common else stream
+        key = digest(streams, *(step.store for step in steps))
         source = Source(model, contamination, stream, key, setup)
-        return source, digest(stream, *(step.settings for step in steps))
+        return source, digest(streams, *(step.settings for step in steps))
 
     def _new_method(self, estimator: Step, keys: StepKeys) -> Method:
         losses = (name + self.keys(loss).store for name, loss in sorted(self.losses.items()))

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
@@ -57,6 +57,8 @@ def _overhear(event: str, arguments: tuple[Any, ...]) -> None:
         watch.note_writing(arguments[1])
     elif event in ("sqlite3.connect", "ctypes.dlopen"):
         watch.note_reading(arguments[0], may_be_output=True)
+    elif event == "pickle.find_class" and arguments[0] != "__main__" and is_local(arguments[0]):
+        watch.note_modules(arguments[:1])  # that of an object's class, which no code may name
     elif event in ("subprocess.Popen", "os.system"):
         watch.has_run_programs = True
         for word in arguments[1] if event == "subprocess.Popen" else ():
@@ -99,9 +101,9 @@ class Watch:
         finally:
             _watching.remove(self)
             if len(sys.modules) > loaded:
-                self._note_modules(list(sys.modules)[loaded:])  # the newest come last
+                self.note_modules(list(sys.modules)[loaded:])  # the newest come last
 
-    def _note_modules(self, names: list[str]) -> None:
+    def note_modules(self, names: Sequence[str]) -> None:
         for name in names:
             if is_local(name):
                 self.note_reading(getattr(sys.modules.get(name), "__file__", None))

@@ -15,11 +15,10 @@ import numpy as np
 from simstudy import __version__
 from simstudy.core.steps import Step
 from simstudy.engine.fits.usage import Watch
+from simstudy.store.store import BOOTSTRAPS_FOLDER
 from simstudy.study.hashes.code import digest
 from simstudy.study.hashes.files import Changes, Used, states_of
 from simstudy.study.hashes.keys import Keys
-
-BOOTSTRAPS_FOLDER = "_bootstraps"
 
 
 class _Line(msgspec.Struct):

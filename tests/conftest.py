@@ -1,6 +1,7 @@
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,16 @@ def cli(capsys):
         return code, *capsys.readouterr()
 
     return cli
+
+
+@pytest.fixture
+def fake_clock(monkeypatch):
+    """The clock of time limits stands still, but for 1,000 seconds a byte in the file `ticks`."""
+    ticks = Path("ticks").resolve()
+    ticks.touch()
+    clock = SimpleNamespace(monotonic=lambda: 1000.0 * ticks.stat().st_size)
+    monkeypatch.setattr("simstudy.engine.workers.watchdog.time", clock)
+    return ticks
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """A small plain-Python study for the engine's tests."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -45,3 +46,11 @@ def stored_rows(runs="runs"):
 
 def has_duplicates(runs="runs"):
     return stored_rows(runs).duplicated(["cell", "method", "replication", "coefficient"]).any()
+
+
+def hang():
+    """For ever, and by the fixture `fake_clock` for 1,000 seconds at each turn."""
+    while True:
+        with Path("ticks").open("a") as ticks:
+            ticks.write(".")
+        time.sleep(0.01)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -329,22 +328,22 @@ def test_an_edit_refits_and_an_unseen_change_is_caught_at_the_cost_of_few_blocks
     assert_allclose(estimate(1), first + 3)
 
 
-def test_a_hang_or_a_crash_costs_only_its_own_sample(run):
+def test_a_hang_or_a_crash_costs_only_its_own_sample(run, fake_clock):
     y = run(study(estimators={"y": vectorised(lambda s: s.y[:, 0])}, reps=16)).fits()["estimate"]
     parent, fatal = os.getpid(), y[5]
 
     @vectorised
     def fragile(sample, hang):
         if (sample.y[:, 0] == fatal).any() and os.getpid() != parent:
-            time.sleep(600) if hang else os._exit(1)
+            toys.hang() if hang else os._exit(1)
         return sample.y[:, 0]
 
-    limited = run(study(estimators=[partial(fragile, hang=True)], reps=16, time_limit=2)).fits()
+    limited = run(study(estimators=[partial(fragile, hang=True)], reps=16, time_limit=600)).fits()
     assert_array_equal(limited["estimate"], y.where(y != fatal))
     assert limited["status"][5] == "timeout"
     series = make_plan(study(estimators=[partial(fragile, hang=False)])).cells[0].series["fragile"]
     maker = task.TaskMaker([series], 0)
-    guarded = maker.task(0, [maker.piece([series], range(16), guarded=True)], True, math.inf)
+    guarded = maker.task(0, [maker.part([series], range(16), guarded=True)], True, math.inf)
     fits = task.run_task(guarded).done[0].results[0].fits
     assert_array_equal(fits.estimate[:, 0], y.where(y != fatal))
 

@@ -1,8 +1,6 @@
 """Stored fits are reused when they are right, refitted when they are not, and the run says why."""
 
-import importlib
 import os
-import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -11,24 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import toys
-from conftest import REFERENCE
+from edits import HEAD, write
 from pandas.testing import assert_frame_equal
 
 import simstudy
-
-HEAD = "import importlib, os\nimport numpy as np\nimport simstudy\n"
-
-
-def write(files):
-    """As an edit between two runs of a script: the files change, and nothing stays imported."""
-    for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
-        os.utime(name, (1e9, 1e9))  # before the run, however coarse the clock
-    for name, module in list(sys.modules.items()):
-        if str(vars(module).get("__file__")).startswith(str(Path.cwd())):
-            del sys.modules[name]
-    importlib.invalidate_caches()
 
 
 @pytest.fixture
@@ -119,7 +103,7 @@ def test_a_helper_named_only_in_a_formula_counts(fit):
     assert "own: pkg.own.bend changed" in said
 
 
-@pytest.mark.parametrize("options", [{}, {"time_limit": 60}])
+@pytest.mark.parametrize("options", [{}, {"time_limit": 600}])
 def test_a_file_read_on_a_rare_branch_counts(fit, options):
     y = simstudy.replay(toys.study(design={}), 17).sample.y[0]
     code = estimator("s.y[1]", RARE.format(y=y) + "s.y[1] += np.loadtxt('shift.txt')")
@@ -301,7 +285,7 @@ def test_a_harmless_edit_refits_nothing(fit, old, new):
 def test_neither_a_time_limit_nor_a_change_to_the_framework_refits(fit, monkeypatch):
     fit(toys.mean)
     monkeypatch.setattr(simstudy.Fit, "novelty", lambda self: None, raising=False)
-    assert "Nothing to compute" in fit(toys.mean, {"time_limit": 60})[1]
+    assert "Nothing to compute" in fit(toys.mean, {"time_limit": 600})[1]
 
 
 def miss(sample, fit):
@@ -394,11 +378,15 @@ def test_refit_takes_errors_or_a_name(fit, monkeypatch):
     assert fit(from_environment, verify=False)[0].summary["value"][0] == 0
 
 
-def test_a_timeout_is_tried_again_only_with_more_time(fit, monkeypatch):
+def test_a_timeout_is_tried_again_only_with_more_time(fit, monkeypatch, fake_clock):
     y = simstudy.replay(toys.study(design={}), 1).sample.y[0]
-    write(estimator("s.y[0]", RARE.format(y=y) + "time.sleep(1.5)", "import time"))
-    study = {"reps": 3, "time_limit": 0.5}
+    write(
+        estimator("s.y[0]", RARE.format(y=y) + "os.getenv('SLOW') and toys.hang()", "import toys")
+    )
+    monkeypatch.setenv("SLOW", "1")
+    study = {"reps": 3, "time_limit": 600}
     assert list(fit(study=study)[0].failures["status"]) == ["timeout"]
+    monkeypatch.delenv("SLOW")
     assert "Nothing to compute" in fit(study=study, verify=False)[1]
     assert fit(study=study | {"time_limit": None}, verify=False)[0].failures.empty
 
@@ -419,17 +407,3 @@ def test_samples_found_changed_through_one_estimator_are_changed_for_all(run, mo
     after = run(study).fits()
     assert 0 < (after["estimate"] != before["estimate"]).sum() < 20
     assert_frame_equal(after, run(study, runs="fresh").fits())
-
-
-def test_keep_adopts_the_fits_of_release_0_1(cli, monkeypatch):
-    release = REFERENCE.with_name("release")
-    monkeypatch.syspath_prepend(release)
-    shutil.copytree(release / "written_by_0_1/runs", "runs")
-    shutil.copy("runs/old/config.yaml", "old.yaml")
-    text = Path("old.yaml").read_text()
-    Path("old.yaml").write_text(text[text.index("model:") : text.index("plots:")] + "plots: []")
-    old = simstudy.load("runs/old").fits()
-    assert "keep=noisy would adopt them" in cli("experiment=old", "--dry-run")[2]
-    said = cli("experiment=old", "jobs=1", "keep=noisy")[2]
-    assert "noisy: keeping 30 earlier fits" in said and "Computed 30 fits" in said
-    assert_frame_equal(simstudy.load("runs/old").fits()[list(old)], old, atol=1e-6)

@@ -26,6 +26,7 @@ def test_a_slow_first_call_does_not_set_the_pace(run, monkeypatch):
 
 
 def test_small_cells_share_files_and_a_write_lists_no_folder(run, monkeypatch):
+    monkeypatch.setattr(task, "time", SimpleNamespace(perf_counter=lambda: 0.0))
     listings, glob = [], Path.glob
     monkeypatch.setattr(Path, "glob", lambda *given: listings.append(given) or glob(*given))
     monkeypatch.setattr("simstudy.engine.rounds.runner._UNSAVED_SECONDS", 0)

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 from textwrap import dedent
 
@@ -182,18 +181,18 @@ def test_nested_joblib_draws_from_the_fits_stream(run, options):
     assert list(run(toys.study(estimators=[nested], reps=2)).fits()["estimate"]) == [0] * 4
 
 
-def test_a_guarded_fit_has_one_thread_and_a_timeout_ends_its_subprocesses(run, monkeypatch):
+def test_a_guarded_fit_has_one_thread_and_a_timeout_ends_subprocesses(run, monkeypatch, fake_clock):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
 
     def calls_out(sample):
         if Path("pids").exists():
             return simstudy.Fit(float(os.environ["OPENBLAS_NUM_THREADS"]))
-        detached = subprocess.Popen(["sleep", "60"], start_new_session=True)
-        orphan = subprocess.check_output("sleep 60 >/dev/null & echo $!", shell=True, text=True)
+        detached = subprocess.Popen(["sleep", "600"], start_new_session=True)
+        orphan = subprocess.check_output("sleep 600 >/dev/null & echo $!", shell=True, text=True)
         Path("pids").write_text(f"{detached.pid} {orphan}")
-        time.sleep(60)
+        toys.hang()
 
-    fits = run(toys.study(estimators=[calls_out], design={}, reps=2, time_limit=1)).fits()
+    fits = run(toys.study(estimators=[calls_out], design={}, reps=2, time_limit=600)).fits()
     assert list(fits["status"]) == ["timeout", "ok"]
     assert fits["estimate"].iloc[1] == 1
     started = [int(pid) for pid in Path("pids").read_text().split()]

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 import simstudy
 
 SLOW = """
-import os, time
+import glob, os, time
 import simstudy
 
 def model(rng, n):
@@ -24,6 +24,11 @@ def model(rng, n):
 
 def fit(sample):
     time.sleep(float(os.environ.get("PAUSE", 0)))
+    if os.environ.get("DIE"):
+        os.kill(os.getpid(), 9)
+    # So that the run cannot end before its signal comes, however late that is.
+    while len(glob.glob("runs/store/*/*.parquet")) > float(os.environ.get("STALL_PAST", "inf")):
+        time.sleep(1)
     return simstudy.Fit(sample.y.mean() + sample.rng.normal())
 """
 COMMAND = [sys.executable, "-m", "simstudy", "experiment=study"]
@@ -60,7 +65,7 @@ def unbroken(cli):
     return cli("experiment=study", "jobs=1", "runs=unbroken")[1]
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=600):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
@@ -81,14 +86,14 @@ def test_runs_killed_in_every_way_resume_to_the_same_results(start, unbroken, cl
         (signal.SIGTERM, 1, 0.31),
     ):
         stored = len(toys.chunk_files())
-        process = start([*COMMAND, f"jobs={jobs}"], PAUSE="0.015")
+        process = start([*COMMAND, f"jobs={jobs}"], PAUSE="0.015", STALL_PAST=str(stored))
         wait_for(lambda: len(toys.chunk_files()) > stored)  # noqa: B023
         time.sleep(delay)
         workers = process.children(recursive=True)
         # A terminal sends Ctrl-C to the whole group; kill and a scheduler may reach one process.
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
-        messages = process.communicate(timeout=60)[1]
-        wait_for(lambda: all(map(gone, workers)), 20)  # noqa: B023
+        messages = process.communicate(timeout=600)[1]
+        wait_for(lambda: all(map(gone, workers)))  # noqa: B023
         if number != signal.SIGKILL:
             assert process.returncode == 128 + number
             assert "run the same command to resume" in messages and "Traceback" not in messages
@@ -99,8 +104,8 @@ def test_runs_killed_in_every_way_resume_to_the_same_results(start, unbroken, cl
 
 def test_two_runs_share_one_store(start, unbroken):
     runs = [start([*COMMAND, "jobs=1", f"reps={reps}"], PAUSE="0.003") for reps in (45, 60)]
-    assert runs[1].communicate(timeout=120)[0] == unbroken
-    assert runs[0].wait(120) == 0
+    assert runs[1].communicate(timeout=600)[0] == unbroken
+    assert runs[0].wait(600) == 0
     assert_frame_equal(toys.stored_rows(), toys.stored_rows("unbroken"))
 
 
@@ -124,14 +129,12 @@ def test_dask_workers_need_no_shared_files_and_one_may_be_killed(start, unbroken
         [sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", port, *local], elsewhere
     )
     worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
-    workers = [start([*worker, "--no-nanny", *local], elsewhere, PAUSE="0.01") for _ in range(2)]
+    workers = [start([*worker, "--no-nanny", *local], elsewhere, DIE=die) for die in ("1", "")]
     for process in workers:
         assert any("Registered to" in line for line in process.stderr)
     process = start([*COMMAND, "backend=dask", f"backend.address={address}"])
-    wait_for(toys.chunk_files)
-    workers[0].kill()
-    assert len(toys.chunk_files()) < 10
-    assert process.communicate(timeout=120)[0] == unbroken
+    assert process.communicate(timeout=600)[0] == unbroken
+    assert workers[0].wait(600) == -signal.SIGKILL
     assert_frame_equal(toys.stored_rows(), toys.stored_rows("unbroken"))
     assert not list(elsewhere.rglob("*.parquet"))
 

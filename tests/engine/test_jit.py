@@ -13,16 +13,18 @@ from scipy import stats
 
 import simstudy
 from simstudy import Study, vectorised
+from simstudy.engine import jit
+from simstudy.engine.workers import watchdog
 
 CELL = """
-import time, numba, numpy as np
+import numba, numpy as np
 from numba.extending import overload, register_jitable
 
 def zero(): ...
 
 @overload(zero)
 def slow_to_compile():
-    time.sleep(DELAY)
+    COMPILED.append(1)
     return lambda: 0.0
 
 @register_jitable
@@ -38,19 +40,29 @@ def estimator(sample):
 """
 
 
-def notebook(delay):
-    namespace = {"__name__": "__main__", "DELAY": delay}
-    exec(CELL, namespace)
-    return namespace["estimator"]
+def test_a_notebooks_helper_draws_the_same_in_any_process_and_compiles_off_the_clock(
+    run, monkeypatch, fake_clock
+):
+    cell = {"__name__": "__main__", "COMPILED": []}
+    exec(CELL, cell)
+    # Compiling seems to take 1,000 seconds, here and then in the child.
+    monkeypatch.setattr(jit, "perf_counter", lambda: 1000.0 * len(cell["COMPILED"]))
+    reply, replies = watchdog._Child.reply, []  # noqa: SLF001
 
+    def slow_reply(*given):
+        if replies[-1:] == ["compiling"]:
+            fake_clock.write_text(fake_clock.read_text() + ".")
+        replies.append(reply(*given))
+        return replies[-1]
 
-def test_a_notebooks_helper_draws_the_same_in_any_process_and_compiles_off_the_clock(run):
-    study = Study(model=toys.normal, estimators=[notebook(1)], measures=["seconds"], reps=20)
+    monkeypatch.setattr("simstudy.engine.workers.watchdog._Child.reply", slow_reply)
+    study = Study(model=toys.normal, estimators=[cell["estimator"]], measures=["seconds"], reps=20)
     here = run(study)
-    assert here.summary["value"].item() * study.reps < 1
+    assert cell["COMPILED"] and here.summary["value"].item() == 0
     assert here.fits()["estimate"].is_unique
-    study.time_limit = 1
+    study.time_limit = 600
     assert_frame_equal(run(study, runs="child").fits(), here.fits(), check_exact=True)
+    assert "compiling" in replies
 
 
 def test_drawing_in_compiled_code_is_not_taken_for_a_forgotten_axis(run):

@@ -2,7 +2,8 @@
 
 import shlex
 import time
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
 from functools import partial
 
 from simstudy.api.folder import write_report_if_stale
@@ -14,9 +15,10 @@ from simstudy.config.keys import EXECUTION_KEYS
 from simstudy.config.words import Override, parse_overrides
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import say
-from simstudy.engine.execution import Backend
+from simstudy.engine.execution import Backend, Execution
 from simstudy.engine.quota import Quota
 from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.local import side_worker
 from simstudy.measures.published.printed import shipped_papers
 from simstudy.report.html import write_index
 from simstudy.store.files import safe_name
@@ -56,6 +58,37 @@ def _finish(work: tuple[Job, list[Quota]]) -> Agreement:
     )
 
 
+def _compute_and_finish(jobs: list[Job], execution: Execution) -> list[Agreement]:
+    """A side worker finishes the jobs that are complete while the others are being fitted.
+
+    So the cores have work whenever the fitting waits for the last task of a round.
+    """
+    begun: dict[int, Future[Agreement]] = {}
+    # Always local workers: a cluster's may not see the store.
+    pool = Pool(execution.jobs, Backend())
+
+    def begin(job: Job, quotas: list[Quota]) -> None:
+        begun[id(job)] = aside((job, quotas))
+
+    def finish_all(quotas: list[list[Quota]]) -> list[Agreement]:
+        say("Writing the tables and reports.")
+        work = sorted(zip(jobs, quotas, strict=True), key=lambda item: -len(item[1]))
+        taken = {key: future for key, future in begun.items() if not future.cancel()}
+        begun.clear()
+        scores = list(pool.map(_finish, [w for w in work if id(w[0]) not in taken], small=False))
+        for job, own in work:
+            if future := taken.get(id(job)):
+                # If the side worker met an error, or died, the job is finished here or raises.
+                scores.append(_finish((job, own)) if future.exception() else future.result())
+        return scores
+
+    with side_worker(_finish) as aside:
+        scores, seconds = compute(jobs, execution, finish_all, early=begin)
+    spent = {job.folder.name: own for job, own in zip(jobs, seconds, strict=True)}
+    by_folder = {score.folder: score for score in scores}
+    return [replace(by_folder[folder], seconds=own) for folder, own in spent.items()]
+
+
 def _scoreboard(scores: list[Agreement]) -> str:
     def line(*cells: object) -> str:
         return "{:<22}{:>7}{:>8}{:>10}".format(*cells)
@@ -81,17 +114,7 @@ def reproduce_all(experiments: list[str], words: list[str]) -> None:
     if execution.shard:
         compute(jobs, execution, lambda quotas: None)
         return
-
-    def finish_all(quotas: list[list[Quota]]) -> list[Agreement]:
-        say("Writing the tables and reports.")
-        work = sorted(zip(jobs, quotas, strict=True), key=lambda item: -len(item[1]))
-        # Always local workers: a cluster's may not see the store.
-        return list(Pool(execution.jobs, Backend()).map(_finish, work, small=False))
-
-    scores, seconds = compute(jobs, execution, finish_all)
-    scores.sort(key=lambda score: names.index(score.name))
-    for score, own in zip(scores, seconds, strict=True):
-        score.seconds = own
+    scores = _compute_and_finish(jobs, execution)
     chosen = sorted(override.word for override in invocations[0].overrides)
     index = execution.root / f"{safe_name(','.join(['index', *chosen]))}.html"
     write_index(index, scores, shlex.join([*PROGRAM, "reproduce-all", *chosen]))

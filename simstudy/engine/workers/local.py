@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from queue import Empty
@@ -21,14 +21,18 @@ _IDLE_SECONDS = 300
 _idle: list[tuple[int, list[int], ProcessPoolExecutor]] = []
 
 
+def _new_executor(jobs: int) -> ProcessPoolExecutor:
+    start = partial(follow_parent, os.getpid())
+    return ProcessPoolExecutor(jobs, timeout=_IDLE_SECONDS, initializer=start, env=ONE_THREAD)
+
+
 def _executor(jobs: int, current: Surroundings) -> ProcessPoolExecutor:
     while _idle:
         size, installs, executor = _idle.pop()
         if (size, installs) == (jobs, current.last_installs):
             return executor
         executor.shutdown(kill_workers=True)
-    start = partial(follow_parent, os.getpid())
-    return ProcessPoolExecutor(jobs, timeout=_IDLE_SECONDS, initializer=start, env=ONE_THREAD)
+    return _new_executor(jobs)
 
 
 def _abort(executor: ProcessPoolExecutor) -> None:
@@ -65,3 +69,22 @@ def local_map(function: Callable[[Any], T], items: Sequence[Any], jobs: int) -> 
             raise WorkerDied from error
         raise
     _idle.append((jobs, current.last_installs, executor))
+
+
+@contextmanager
+def side_worker(function: Callable[[Any], T]) -> Iterator[Callable[[Any], Future[T]]]:
+    """One process beside the pool, started on use. Yields what hands it an item for `function`.
+
+    An item waits here until the process is free, so that until then it can be cancelled.
+    """
+    current, executor = surroundings(), _new_executor(1)
+
+    def call(item: Any) -> T:
+        return executor.submit(_call_in, current, function, item).result()
+
+    line = ThreadPoolExecutor(1)
+    try:
+        yield lambda item: line.submit(call, item)
+    finally:
+        line.shutdown(wait=False, cancel_futures=True)
+        _abort(executor)

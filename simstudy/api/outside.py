@@ -81,6 +81,7 @@ def _check_inputs(measure: Measure, long: LongTable, frame: pd.DataFrame, column
             )
         if not long.roles.has(*needs.fields):
             roles = " or ".join(f"{role}=" for role in needs.fields)
+            roles = roles.replace("se=", "se= or variance=")
             raise StudyError(f"{measure.name} needs {roles}, to name one of the columns {columns}")
     elif of is not None and measure.built_in:
         # A column that differs among the estimands is one extra for each, named after both.

@@ -69,11 +69,16 @@ def _matching(pattern: str | os.PathLike[str]) -> list[Path]:
 def _with_plain_headings(table: Any, where: object) -> pd.DataFrame:
     frame = as_frame(table)
     if not isinstance(frame, pd.DataFrame):
+        kind = type(table).__name__
+        hint = "; join data frames with pd.concat" if isinstance(table, list | tuple) else ""
         raise StudyError(
-            f"the table must be a DataFrame, a file or a list of files, not {type(table).__name__}"
+            f"the table must be a DataFrame, a file or a list of files, not {kind}{hint}"
         )
     if frame.empty:
         raise StudyError(f"{where} has no rows")
+    if frame.columns.nlevels > 1:  # as from pivot, which gives a factor the heading ("n", "")
+        headings = [own if any(map(str, own[1:])) else own[0] for own in frame.columns]
+        frame = frame.set_axis([*map(str, headings)], axis="columns")
     indices = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(indices).reset_index(drop=True).rename(columns=str)
     if frame.columns.has_duplicates:

@@ -30,7 +30,7 @@ from simstudy.external.replications import (
 )
 from simstudy.external.roles import ALSO_CALLED, LABELS, ROLES, Roles, find_roles
 from simstudy.external.status_column import looks_like_status, read_status
-from simstudy.readers.columns import as_label, is_categorical
+from simstudy.readers.columns import as_label, is_categorical, spelt_alike
 from simstudy.readers.numerals import as_entered
 
 EXTRA = "extra_"
@@ -135,6 +135,8 @@ def _labelled(frame: pd.DataFrame, roles: Roles, cell: np.ndarray, truth: Any) -
     rows = pd.DataFrame(
         {"cell": cell, "estimator": SOLE_ESTIMATOR, "coefficient": SOLE_COEFFICIENT}
     )
+    if roles.has("statistic") and "statistic" not in roles.found and not roles.has("estimate"):
+        rows["estimator"] = "statistic"
     if isinstance(truth, Mapping) and len(truth) == 1:
         rows["coefficient"] = str(*truth)
     for role in LABELS:
@@ -206,13 +208,14 @@ def _in_order_of_categories(rows: pd.DataFrame, frame: pd.DataFrame, roles: Role
 
 
 def _doubts(
-    frame: pd.DataFrame, roles: Roles, unused: list[str], cells: list[dict[str, Any]]
+    frame: pd.DataFrame, roles: Roles, unused: list[str], distinct: Mapping[str, list[Any]]
 ) -> Iterator[str]:
     for role in roles.found:
         if ALSO_CALLED.get(role) == (name := roles.columns[role]):
             yield f"The column '{name}' is read as the {role}."
-    for name in cells[0]:
-        if alike := alike_as_numbers([cell[name] for cell in cells]):
+    for name, own in distinct.items():
+        texts = [level for level in own if isinstance(level, str)]
+        if alike := alike_as_numbers(texts) or next(spelt_alike(texts), ()):
             yield f"Column '{name}' has both {' and '.join(alike)}, which count as two levels."
     for name in [] if roles.has("status") else unused:
         if looks_like_status(name) and frame[name].nunique() > 1:
@@ -235,6 +238,8 @@ def read_long_table(
     check_keys(by, frame.columns, "column in by")
     roles = find_roles(frame, named, by)
     factors = [name for name in by if name not in roles.names("estimator", "coefficient")]
+    if clash := {"estimator", "coefficient"} & {*factors}:
+        raise StudyError(f"by: '{clash.pop()}' is a column of the summary; rename it in the table")
     used = [*factors, *roles.names(*ROLES), *([truth] if isinstance(truth, str) else [])]
     if name := next((name for name in used if name in table.lacking), None):
         raise StudyError(f"{table.lacking[name]} has no column '{name}', which other files have")
@@ -255,5 +260,8 @@ def read_long_table(
     rows["truth"] = _truth(frame, truth, rows["coefficient"])
     if sort:
         rows = _in_order_of_categories(rows, frame, roles)
-    remarks += [*on_pairs, *_doubts(frame, roles, unused, cells)]
+    distinct = {name: [cell[name] for cell in cells] for name in factors}
+    for role in ("estimator", "coefficient"):
+        distinct |= {name: rows[role].unique().tolist() for name in roles.names(role)[:1]}
+    remarks += [*on_pairs, *_doubts(frame, roles, unused, distinct)]
     return LongTable(_in_stored_order(rows, roles), factors, cells, roles, paired, pooled, remarks)

@@ -19,7 +19,9 @@ _BLANK = {"", "na", "nan"}
 _NAMES_SUCCESS = re.compile(r"(is|has)?[ _.]?(converged|success|ok|valid)", re.IGNORECASE)
 _NAMES_STATUS = re.compile(r"status|conv|converge|convergence", re.IGNORECASE)
 _NAMES_FAILURE = re.compile(r"(is|has)?[ _.]?(failed|failure|error)", re.IGNORECASE)
-_MAY_NAME_FAILURE = re.compile(r"fail|err|diverg|\b(no|un)", re.IGNORECASE)
+_MAY_NAME_FAILURE = re.compile(
+    r"fail|err|warn|diverg|separat|singular|miss|(?<![a-z])(no|un)", re.IGNORECASE
+)
 
 
 def _word(text: str) -> str:

@@ -5,7 +5,7 @@ A column that has a type keeps it. Only text is interpreted, and only as far as 
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from numbers import Real
 
 import numpy as np
@@ -83,7 +83,7 @@ def as_text(cell: object) -> str:
 
 def as_label(cell: object) -> str:
     """A level as a person reads it, to whom a non-breaking space is a space."""
-    text = as_text(as_entered(cell))
+    text = unicodedata.normalize("NFC", as_text(as_entered(cell)))
     return re.sub("[\xa0\u2009\u202f]", " ", text).strip(" \u200b\ufeff")
 
 
@@ -176,15 +176,20 @@ def label_column(
     return pd.Series([None if cell in missing else cell for cell in text], table.index, "category")
 
 
+def spelt_alike(labels: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Pairs that differ only in case, spacing, the form of a letter or a last period."""
+    spellings: dict[str, str] = {}
+    for label in labels:
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if (other := spellings.setdefault(plain, label)) != label:
+            yield other, label
+
+
 def check_spellings(table: pd.DataFrame, name: str, labels: pd.Series, refuse: bool) -> None:
     """A typing slip makes a category of its own, and so a different model."""
     if is_categorical(table[name]):
         return
-    spellings: dict[str, str] = {}
-    for label in labels.cat.categories:
-        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-        if (other := spellings.setdefault(plain, label)) == label:
-            continue
+    for other, label in spelt_alike(labels.cat.categories):
         if refuse and _is_raw(table):
             raise StudyError(
                 f"column '{name}' has both {other!r} and {label!r}; use one spelling, or write "

@@ -4,6 +4,7 @@ import io
 import re
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from simstudy.core.errors import unknown
 from simstudy.core.messages import say
@@ -54,12 +55,15 @@ def _first_sheet(workbook: Any, path: Path) -> str:
     ]
     filled = [name for name in shown if workbook.get_sheet_by_name(name).height]
     if len(filled) > 1:
-        say(f"{path} has the sheets {', '.join(filled)}. Only '{filled[0]}' is read.")
+        say(
+            f"{path} has the sheets {', '.join(filled)}. Only '{filled[0]}' is read, unless the "
+            "setting `sheet` names another."
+        )
     return (filled or shown or workbook.sheet_names)[0]
 
 
 def cell_text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+    return f"{cell:.15g}" if isinstance(cell, float) else normalize("NFC", str(cell)).strip()
 
 
 def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool) -> RawTable:

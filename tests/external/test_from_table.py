@@ -145,7 +145,7 @@ def test_rows_are_paired_by_order_only_if_they_have_one(table, capsys):
         ({"estimate": None}, "which column holds the results"),
         ({"estimate": "method"}, "row 1: 'ols' is not a number"),
         ({"truth": None, "measures": "bias"}, "bias needs the truth"),
-        ({"se": None, "measures": "coverage"}, "coverage needs se= or lower= or upper="),
+        ({"se": None, "measures": "coverage"}, "coverage needs se= or variance= or lower="),
         ({"estimate": ["b", "s"], "se": ["s"]}, "se lists 1 column.s., and estimate 2"),
         ({"estimate": {"cc": "b"}, "se": {"CC": "s"}}, "'CC' has only se.*methods are cc, CC"),
         ({"estimator": {"cc": "b"}}, "estimator takes a column or a list"),

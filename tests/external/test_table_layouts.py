@@ -215,17 +215,49 @@ def test_the_categories_of_polars_keep_their_order(long):
 def test_a_factor_is_nothing_else(name):
     table = pd.DataFrame({name: 1, "estimate": [0.5, 1.5, 2.5, -3], "s": 1})
     measures = ["coverage", "power"]
-    assert list(from_table(table, se="s", by=name, measures=measures).summary["value"]) == [0.5] * 2
+    results = from_table(table, se="s", by=name, measures=measures)
+    assert list(results.summary["value"]) == [0.5] * 2
+    assert list(results.fits().iloc[:, 0]) == [1] * 4
     if name == "df":
         both = from_table(table, se="s", df="df", by="df", measures=measures)
         assert list(both.summary["value"]) == [1, 0]
 
 
-def test_a_status_of_yes_alone():
-    table = pd.DataFrame({"estimate": [1.0, 3.0], "Fitted?": "Yes", "Not converged": "Yes"})
+@pytest.mark.parametrize("bad", ["Not converged", "did_not_converge", "separation"])
+def test_a_status_of_yes_alone(bad):
+    table = pd.DataFrame({"estimate": [1.0, 3.0], "Fitted?": "Yes", bad: "Yes"})
     assert from_table(table, status="Fitted?").summary["n_used"][0] == 2
     with pytest.raises(StudyError, match="ok=VALUE"):
-        from_table(table, status="Not converged")
+        from_table(table, status=bad)
+
+
+def test_two_rows_of_headings_as_pivot_gives_them(long, assert_same):
+    wide = long.pivot(index=["p", "replication"], columns="estimator")
+    columns = {role: {name: (role, name) for name in ("cc", "mi")} for role in ("estimate", "se")}
+    assert_same(wide, **columns)
+    assert_same(wide.reset_index(), **columns)
+
+
+def test_spellings_of_one_label():
+    names = ["M\xfcller", "Mu\u0308ller", "Cox", "cox"]
+    pd.DataFrame({"method": names, "estimate": 1.0}).to_excel("four.xlsx", index=False)
+    results = from_table("four.xlsx", measures="bias")
+    assert list(results.summary["n_used"]) == [2, 1, 1]
+    assert (
+        "Column 'method' has both Cox and cox, which count as two levels." in results.record.notes
+    )
+
+
+def test_a_factor_cannot_have_the_name_of_a_key(long):
+    with pytest.raises(StudyError, match="'estimator' is a column of the summary"):
+        from_table(long, estimator="p", by="estimator")
+
+
+def test_the_checks_see_a_sentinel(long):
+    values = np.append(np.random.default_rng(0).normal(size=199), -999)
+    results = from_table(pd.DataFrame({"estimate": values}), measures="bias")
+    assert list(simstudy.load(results.folder).checks["check"]) == ["wild_fits"]
+    assert from_table(long, by="p").checks.empty
 
 
 def test_decisions_statistics_and_outcomes():
@@ -246,6 +278,12 @@ def test_decisions_statistics_and_outcomes():
     assert set(from_table("trial.csv", statistic="z").summary["measure"]) == {"quantile"}
     with pytest.raises(StudyError, match="line 2: 'first' is not a number"):
         from_table("trial.csv", measures={"mean": {"of": "look"}})
+
+
+def test_statistics_alone_are_not_called_estimates():
+    summary = from_table(pd.DataFrame({"tau": np.arange(101.0)}), statistic="tau").summary
+    assert set(summary["estimator"]) == {"statistic"}
+    assert list(summary["value"]) == pytest.approx(list(100 * summary["prob"]))
 
 
 def test_a_column_that_is_only_called_reject_or_statistic_changes_nothing():

@@ -144,12 +144,16 @@ def _with_thresholds(result: Any) -> Fit:
 
 
 def _from_contrasts(result: Any) -> Fit:
-    """From `t_test`. Each effect is the contrast's value, whatever it was tested against."""
+    """From `t_test`. Each effect is the contrast's value, whatever it was tested against.
+
+    The result does not say which terms it contrasts. Several keep their made-up names, so that a
+    note tells of their being read by position.
+    """
     return Fit(
         result.effect,
         result.sd,
         result.df_denom if result.distribution == "t" else None,
         p_value=result.pvalue,
         statistic=result.statistic,
-        names=() if result.c_names[0] == "c0" else result.c_names,
+        names=() if [*result.c_names] == ["c0"] else result.c_names,
     )

@@ -124,6 +124,16 @@ def _padded(lines: list[Line], depth: int) -> list[Line]:
     return [Line(place, [*cells, *[""] * width][:width]) for place, cells in lines]
 
 
+def _keys_first(lines: list[Line], key_named: KeyNamed) -> list[Line]:
+    """Under one row of headings, a column headed by a key labels the rows, wherever it is."""
+    named = [bool(key_named(text)) for text in lines[0].texts]
+    stub = _stub_width(lines[:1], lines[1:], key_named)
+    if not any(named[stub:]):
+        return lines
+    order = sorted(range(len(named)), key=lambda j: not named[j])
+    return [Line(place, [cells[j] for j in order]) for place, cells in lines]
+
+
 def _has_panels(body: list[Line]) -> bool:
     """Whether rows such as "n = 50" divide the table. A label with no values is not one."""
     first, *others = body
@@ -157,6 +167,8 @@ def read_wide(
     if depth >= len(lines):
         return [], []
     lines = _padded(lines, depth)
+    if depth == 1:
+        lines = _keys_first(lines, key_named)
     header, body = lines[:depth], lines[depth:]
     stub, has_panels = _stub_width(header, body, key_named), _has_panels(body)
     headings = _headings(header, stub, key_named)

@@ -82,18 +82,18 @@ def _results_of(cell: CellFits, estimator: str) -> tuple[Columns, Columns]:
 def fits_of_cells(cells: Iterable[CellFits]) -> pd.DataFrame:
     """One row for each method, replication and reported coefficient, or for the fit if it has none.
 
-    No column is lost to another of its name. The result `df` keeps its name, and a factor is then
-    `factor_df`. The results that came after release 0.2 give way, as `fit_NAME`. Otherwise it is
-    the extra that does, as `extra_NAME`.
+    No column is lost to another of its name. A result such as `df` keeps its name, and a factor is
+    then `factor_df`. The results that came after release 0.2 give way, as `fit_NAME`. Otherwise it
+    is the extra that does, as `extra_NAME`.
     """
     each = [(cell.factors, *_results_of(cell, name)) for cell in cells for name in cell.estimators]
-    has_df = any("df" in results for _, results, _ in each)
     theirs = {name for factors, _, extras in each for name in (*factors, *extras)}
     renamed = {name: f"fit_{name}" for name in (*OF_A_TEST, "fell_back") if name in theirs}
+    taken = {name for _, results, _ in each for name in results} - renamed.keys()
     frames = []
     for factors, results, extras in each:
         columns = {
-            "factor_df" if name == "df" and has_df else name: plain(value)
+            f"factor_{name}" if name in taken else name: plain(value)
             for name, value in factors.items()
         }
         columns |= {renamed.get(name, name): values for name, values in results.items()}

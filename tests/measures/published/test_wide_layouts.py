@@ -42,6 +42,8 @@ LAYOUTS = {
     "50,mean,.211,.212\n,Sample median,.221,.222\n",
     "methods": "T,,Mean,Median\n10,bias,.111,.121\n,rmse,.112,.122\n50,bias,.211,.221\n"
     ",rmse,.212,.222\n",
+    "labels at the right": "bias,rmse,method,n\n.111,.112,mean,10\n.121,.122,median,10\n"
+    ".211,.212,mean,50\n.221,.222,median,50\n",
     "a factor": "method,measure,10,50\n" + BY_SIZE,
     "a factor, named": "Procedure,,n = 10,T=50\n" + BY_SIZE,
     "a factor, spanned": ",,n,\nProcedure,What,10,50\n" + BY_SIZE,

@@ -215,7 +215,7 @@ def _doubts(
             yield f"The column '{name}' is read as the {role}."
     for name, own in distinct.items():
         texts = [level for level in own if isinstance(level, str)]
-        if alike := alike_as_numbers(texts) or next(spelt_alike(texts), ()):
+        if alike := alike_as_numbers(texts) or next(map(list, spelt_alike(texts)), []):
             yield f"Column '{name}' has both {' and '.join(alike)}, which count as two levels."
     for name in [] if roles.has("status") else unused:
         if looks_like_status(name) and frame[name].nunique() > 1:

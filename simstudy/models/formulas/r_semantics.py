@@ -11,7 +11,7 @@ from formulaic.parser.types import Operator, OrderedSet, Term
 
 from simstudy.core.errors import StudyError
 
-_AS_NUMBER = "_as_number_"
+_AS_NUMBER, _AS_CONDITION = "_as_number_", "_as_condition_"
 _LOGICAL = ast.BitAnd, ast.BitOr, ast.Invert
 _TESTS = {
     "isin",
@@ -32,8 +32,13 @@ def _as_number(values: Any) -> Any:
     return values * 1.0 if np.asarray(values).dtype == bool else values
 
 
+def _as_condition(values: Any) -> Any:
+    """A yes/no column has been read as 1 and 0, which ~, & and | do not take."""
+    return values == 1 if np.isin(values, (0, 1)).all() else values
+
+
 # What the rewritten expressions call.
-HELPERS = {_AS_NUMBER: _as_number}
+HELPERS = {_AS_NUMBER: _as_number, _AS_CONDITION: _as_condition}
 
 
 def _is_logical(node: ast.AST) -> bool:
@@ -43,15 +48,21 @@ def _is_logical(node: ast.AST) -> bool:
 class _Counter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
-        if not _is_logical(node):
-            node.left, node.right = self._number(node.left), self._number(node.right)
+        read = self._condition if _is_logical(node) else self._number
+        node.left, node.right = read(node.left), read(node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         self.generic_visit(node)
         if isinstance(node.op, ast.USub):
             node.operand = self._number(node.operand)
+        elif _is_logical(node):
+            node.operand = self._condition(node.operand)
         return node
+
+    def _condition(self, operand: ast.expr) -> ast.expr:
+        is_column = isinstance(operand, ast.Name)
+        return ast.Call(ast.Name(_AS_CONDITION), [operand], []) if is_column else operand
 
     def _number(self, operand: ast.expr) -> ast.expr:
         if isinstance(operand, ast.Name | ast.Constant):  # a column has been read as numbers

@@ -29,6 +29,20 @@ def test_against_r(right, data, capsys):
     assert_allclose(fit.predict(DATA[:3]), FITTED[right][:3], atol=1e-9)
 
 
+def test_a_yes_or_no_column_is_a_condition():
+    old, smokes = DATA["old"], DATA["smoke"] == "yes"
+    meant = {"~old": ~old, "old & smoke": old & smokes, "~smoke | (a > 0)": ~smokes | (DATA.a > 0)}
+    for expression, values in meant.items():
+        fit, expected = (
+            ols(f"y ~ I({expression})", data=DATA),
+            ols("y ~ z", data=DATA.assign(z=values)),
+        )
+        assert_allclose(fit.estimate, expected.estimate)
+        assert_allclose(fit.predict(DATA[:3]), expected.predict()[:3])
+    with pytest.raises(StudyError):
+        ols("y ~ I(~a > 0)", data=DATA)
+
+
 def test_a_column_of_0_and_1_is_numbers_in_r_too(capsys):
     ols("y ~ a:z", data=DATA.assign(z=1 * DATA["old"]))
     assert not capsys.readouterr().err

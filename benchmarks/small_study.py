@@ -49,14 +49,16 @@ _RUNS = {
     "no edit": ("", ""),
 }
 _REPEATS = 5
-# A comparison of whole programs, so as a user would run them.
-_ENVIRONMENT = {key: text for key, text in os.environ.items() if not key.endswith("_NUM_THREADS")}
+# A comparison of whole programs, so as a user would run them: with all threads, and from bytecode.
+_UNUSUAL = ("_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")
+_ENVIRONMENT = {key: text for key, text in os.environ.items() if not key.endswith(_UNUSUAL)}
 
 
-def _seconds(python: str) -> list[float]:
+def _seconds(python: str, bytecode: str) -> list[float]:
     seconds, script = [], _SCRIPT
     with TemporaryDirectory() as folder:
-        run = partial(subprocess.run, cwd=folder, env=_ENVIRONMENT, capture_output=True)
+        environment = _ENVIRONMENT | {"PYTHONPYCACHEPREFIX": bytecode}
+        run = partial(subprocess.run, cwd=folder, env=environment, capture_output=True)
         for edit in _RUNS.values():
             script = script.replace(*edit)
             Path(folder, "study.py").write_text(script)
@@ -71,7 +73,8 @@ def _seconds(python: str) -> list[float]:
 def main(other: str | None = None, repeats: int = _REPEATS) -> None:
     """The versions take turns, so that a change in the machine's speed falls on both."""
     pythons = [sys.executable, *([str(Path(other).absolute())] if other else [])]
-    rounds = [[_seconds(python) for python in pythons] for _ in range(repeats)]
+    with TemporaryDirectory() as bytecode:  # which a first round fills, and so does not count
+        _, *rounds = [[_seconds(own, bytecode) for own in pythons] for _ in range(repeats + 1)]
     for number, name in enumerate(_RUNS):
         ours, *others = (median(each[i][number] for each in rounds) for i in range(len(pythons)))
         against = "".join(f"; the other {own:.2f} s, {own / ours:.2f} times" for own in others)

@@ -1,6 +1,7 @@
 """The files of a run's folder."""
 
 import re
+from importlib import import_module
 
 import yaml
 
@@ -47,6 +48,14 @@ def _is_stale(results: Results) -> bool:
     except OSError:
         return True
     return not all((results.folder / link.decode()).is_file() for link in links)
+
+
+def load_report_libraries() -> None:
+    """They are slow to import, and can be loaded while the workers start."""
+    from simstudy.report.canvas import load_matplotlib
+
+    import_module("simstudy.report.html")
+    load_matplotlib()
 
 
 def write_report_if_stale(results: Results, jobs: int | None = None) -> None:

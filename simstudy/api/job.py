@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from simstudy.api.folder import check_plots, write_files
+from simstudy.api.folder import check_plots, load_report_libraries, write_files
 from simstudy.api.method_names import check_method_names
 from simstudy.api.records import make_record
 from simstudy.api.results import Results
@@ -37,6 +37,7 @@ class Job:
     folder: Path
     command: str
     runs: Path | None = None  # where the store is, if not beside the folder
+    report_follows: bool = False  # in this process
 
     def check(self) -> None:
         check_plots(self.plan)
@@ -113,6 +114,8 @@ def _fill_gaps(
 
     def begin() -> None:
         reserve()
+        if any(job.report_follows and job.plan.study.plots != [] for job in jobs):
+            pool.chores.append(load_report_libraries)
         for job in jobs if not survey.execution.shard else ():
             if not at_work.enter_context(survey.catalogue.store.at_work(digest(*job.addresses))):
                 say(

@@ -88,6 +88,7 @@ def run(
         # Two studies of one name must not take each other's folder.
         suffix = digest(json.dumps(config_of(plan.study)))[:8]
         job = Job(plan, Folders(execution.root.resolve()).claim(f"{study.name}-{suffix}"), "")
+        job.report_follows = report
         on_slurm = execution.slurm is not None
         results = run_on_slurm(job, execution, quiet) if on_slurm else job.run(execution, quiet)
         if report:

@@ -66,6 +66,7 @@ def _run(invocations: list[Invocation]) -> None:
             compute([job], execution, lambda quotas: None)
             say(f"Shard {execution.shard} is stored. Run without shard= to fill gaps and report.")
             continue
+        job.report_follows = True
         results = job.run(execution)
         ending = "\n\n" if len(invocations) > 1 else "\n"
         print(results.table(width=_width()), end=ending, flush=True)

@@ -17,11 +17,16 @@ def _call(function: Callable[[Any], T], item: Any) -> T:
 
 
 class Pool(ExitStack):
-    """Maps a function over items and yields the results as they finish. Workers start on use."""
+    """Maps a function over items and yields the results as they finish. Workers start on use.
+
+    Attributes:
+        chores: What this process may do while it waits for local workers. None need be done.
+    """
 
     def __init__(self, jobs: int | None, backend: Backend) -> None:
         super().__init__()
         self.backend = backend
+        self.chores: list[Callable[[], None]] = []
         self._cluster: Any = None
         if jobs is None or jobs < 0:
             from joblib import cpu_count
@@ -54,4 +59,4 @@ class Pool(ExitStack):
         else:
             from simstudy.engine.workers.local import local_map
 
-            yield from local_map(partial(_call, function), items, self._jobs)
+            yield from local_map(partial(_call, function), items, self._jobs, self.chores)

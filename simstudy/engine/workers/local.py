@@ -48,7 +48,10 @@ def _call_in(current: Surroundings, function: Callable[[Any], T], item: Any) -> 
     return function(item)
 
 
-def local_map(function: Callable[[Any], T], items: Sequence[Any], jobs: int) -> Iterator[T]:
+def local_map(
+    function: Callable[[Any], T], items: Sequence[Any], jobs: int, chores: list[Callable[[], None]]
+) -> Iterator[T]:
+    """`chores` are taken from their list and done here, once the workers have been set going."""
     # loky replaces a worker whose memory has grown, as it does on loading matplotlib.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     current = surroundings()
@@ -60,6 +63,8 @@ def local_map(function: Callable[[Any], T], items: Sequence[Any], jobs: int) -> 
                 running.add(executor.submit(_call_in, current, function, item))
             if not running:
                 break
+            while chores:
+                chores.pop()()
             done, running = wait(running, return_when=FIRST_COMPLETED)
             for future in done:
                 yield future.result()

@@ -23,6 +23,9 @@ measures:
   efficiency: {_target_: relative_efficiency, of: squared_distance, where: {outliers: clean}, digits: 2}
 table: {rows: [estimator], columns: [measure, outliers]}
 labels:
+  ols: OLS
+  huber: Huber
+  mm: MM
   distance: distance from β
   outliers=clean: clean
   outliers=vertical: vertical outliers

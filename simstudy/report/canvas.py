@@ -166,12 +166,13 @@ def fit_scales(axes: Sequence[Axes], axis: str, values: Sequence[Any]) -> None:
     for ax, own in zip(axes, finite, strict=True):
         fit_scale(ax, axis, own)
     if any(getattr(ax, f"get_{axis}scale")() == "log" for ax in axes) and pooled.min() > 0:
-        for ax in axes:
+        for ax in axes:  # a logarithmic scale flattens none
             log_scale(ax, axis)
+        share(axes, axis)
 
 
 def load_matplotlib() -> None:
-    """Import all that drawing needs, for processes that are about to be copied from this one."""
+    """Import all that drawing needs, so that copies of this process need not."""
     for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
         import_module(f"matplotlib.{module}")
 

@@ -272,6 +272,20 @@ def test_lines_share_a_scale_unless_it_would_flatten_a_panel(run):
         assert band.min() >= 0 and band.max() <= 100
 
 
+def test_one_wild_method_puts_its_cell_on_one_logarithmic_scale(run):
+    def model(rng, n):
+        return simstudy.Sample(y=rng.normal(size=n), truth=0)
+
+    def method(sample, wild):
+        return simstudy.Fit(sample.y.mean(), se=1e3 if wild and sample.y[0] > 1 else sample.y.std())
+
+    estimators = {"tame": partial(method, wild=False), "wild": partial(method, wild=True)}
+    results = run(toys.study(model=model, design={"n": 50}, estimators=estimators, reps=100))
+    tame, wild = results.plot("standard_errors").axes
+    assert tame.get_yscale() == wild.get_yscale() == "log"
+    assert tame.get_ylim() == wild.get_ylim() and 0 < tame.get_ylim()[0] < 0.15
+
+
 def test_a_wild_bias_leaves_zero_on_the_scale(run):
     offsets = {"a": 0.1, "b": 0.2, "c": 50}
     estimators = {name: partial(lambda _, by: by, by=by) for name, by in offsets.items()}

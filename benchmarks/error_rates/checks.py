@@ -8,7 +8,8 @@ import pandas as pd
 import simstudy
 from benchmarks.error_rates.checked_studies import MISTAKEN, SOUND, Keys
 
-SOUND_TRIALS, MISTAKEN_TRIALS = 60, 18  # of each kind
+SOUND_TRIALS, MISTAKEN_TRIALS = 45, 18  # of each kind
+SEED = 100_000  # the thresholds were chosen on lower seeds
 CELLS = (1, 4, 12)
 
 
@@ -39,9 +40,12 @@ def _show(what: str, studies: pd.DataFrame, counted: pd.Series, usual: bool) -> 
             print(f"  {kind}: {own.sum()} of {len(own)}")
 
 
-def main(seed: int = 0) -> None:
+def false_alarms(seed: int = SEED) -> None:
     sound = trials(SOUND, (10, 50, 200, 1000, 5000), SOUND_TRIALS, seed)
     _show("Sound studies with a finding", sound, sound["found"].map(bool), usual=False)
+
+
+def mistakes_found(seed: int = SEED) -> None:
     parts = []
     for checks, kinds in MISTAKEN.items():
         own = trials(kinds, (200, 1000, 5000), MISTAKEN_TRIALS, seed)
@@ -50,3 +54,8 @@ def main(seed: int = 0) -> None:
     _show("Mistakes found by the right check", mistaken, mistaken["hit"], usual=True)
     twice = mistaken["found"].map(len) > 1
     _show("Mistakes reported by more than one check", mistaken, twice, usual=False)
+
+
+def main() -> None:
+    false_alarms()
+    mistakes_found()

@@ -10,7 +10,7 @@ from simstudy.engine.fits.usage import watched
 from simstudy.engine.samples.draw import draw
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.measures.checks.sheet import Spot
-from simstudy.study.plan import Plan, Source
+from simstudy.study.plan import Plan, Series, Source
 
 _COMMON_STREAM = "checks"
 
@@ -22,16 +22,11 @@ class Redraws:
         self._plan = plan
 
     def __call__(
-        self, spot: Spot, replications: Sequence[int], common: bool = False
-    ) -> list[bytes] | None:
-        every = self._plan.cells[spot.cell].series
-        series = [every[spot.estimator]] if spot.estimator in every else list(every.values())
-        sources = list({one.source.key: one.source for one in series}.values())
-        if all(map(_is_built_in, sources)):
+        self, spots: Sequence[Spot], replications: Sequence[int], common: bool = False
+    ) -> list[list[bytes]] | None:
+        wanted, inputs = [self._series(spot) for spot in spots], self._plan.inputs
+        if all(_is_built_in(one.source) for series in wanted for one in series):
             return None
-        if common:  # a setup keeps its own stream and result, as it may cost more than the run
-            sources = [replace(source, stream=_COMMON_STREAM) for source in sources]
-        methods, inputs = [one.method.key for one in series], self._plan.inputs
         try:
             with (
                 inputs.in_use(),
@@ -39,13 +34,24 @@ class Redraws:
                 fitting_conditions(),
                 warnings.catch_warnings(action="ignore"),
             ):
-                batches = [draw(source, replications).singles for source in sources]
-            return [
-                pickle.dumps([methods, [(sample.y, sample.x, sample.extra) for sample in own]])
-                for own in zip(*batches, strict=True)
-            ]
+                return [_data(series, replications, common) for series in wanted]
         except (StudyError, pickle.PicklingError, AttributeError, TypeError):
             return None
+
+    def _series(self, spot: Spot) -> list[Series]:
+        every = self._plan.cells[spot.cell].series
+        return [every[spot.estimator]] if spot.estimator in every else list(every.values())
+
+
+def _data(series: list[Series], replications: Sequence[int], common: bool) -> list[bytes]:
+    sources = list({one.source.key: one.source for one in series}.values())
+    if common:  # a setup keeps its own stream and result, as it may cost more than the run
+        sources = [replace(source, stream=_COMMON_STREAM) for source in sources]
+    methods = [one.method.key for one in series]
+    return [
+        pickle.dumps([methods, [(sample.y, sample.x, sample.extra) for sample in own]])
+        for own in zip(*(draw(source, replications).singles for source in sources), strict=True)
+    ]
 
 
 def _is_built_in(source: Source) -> bool:

@@ -22,16 +22,16 @@ class Finding(NamedTuple):
 
 class Redraw(Protocol):
     def __call__(
-        self, spot: Spot, replications: Sequence[int], common: bool = False
-    ) -> list[bytes] | None:
-        """The data of some samples, drawn again; None if they cannot be.
+        self, spots: Sequence[Spot], replications: Sequence[int], common: bool = False
+    ) -> list[list[bytes]] | None:
+        """For each spot, the data of some samples, drawn again; None if they cannot be.
 
         With `common`, every cell draws from the same random numbers. The bytes are then equal
         only if the methods' settings are too. A spot without a method stands for all.
         """
 
 
-def no_redraw(spot: Spot, replications: Sequence[int], common: bool = False) -> None:
+def no_redraw(spots: Sequence[Spot], replications: Sequence[int], common: bool = False) -> None:
     """Without the study's code, there are only the stored fits to go by."""
 
 

@@ -74,28 +74,23 @@ class IdleFactor(Check):
             other.forget()
         return seen >= ENOUGH_VARIETY
 
-    def _same_samples(self, pairs: Pairs) -> bool | None:
-        """None if they cannot be drawn again."""
-        chosen = [
-            pairs[i] for i in np.unique(np.linspace(0, len(pairs) - 1, _MOST_PAIRS, dtype=int))
-        ]
-        began, start, length = time.process_time(), 0, 1
-        while start * len(chosen) < _MOST_SAMPLES:
-            for pair in chosen:
-                drawn = range(start, start + length)
-                one, other = (self.scope.redraw(Spot(n, None), drawn, common=True) for n in pair)
-                if one is None or other is None:
-                    return None
-                if one != other:
-                    return False
-                size = len(one[0])
-            if time.process_time() - began > _MOST_SECONDS:
-                break
-            start += length
-            length = max(min(3 * start, _MOST_BYTES // size), 1)
-        return True
+    def _same_samples(self, pairs: Pairs, most: int) -> bool | None:
+        """Of about the `most` samples. None if they cannot be drawn again."""
+        picks = np.unique(np.linspace(0, len(pairs) - 1, min(_MOST_PAIRS, most), dtype=int))
+        spots = [Spot(number, None) for pick in picks for number in pairs[pick]]
+        # One sample of one pair settles most cases.
+        began, chosen, drawn = time.process_time(), spots[:2], range(1)
+        while (samples := self.scope.redraw(chosen, drawn, common=True)) is not None:
+            if samples[::2] != samples[1::2]:
+                return False
+            done = drawn.stop if chosen == spots else 0
+            if done and (done * len(picks) >= most or time.process_time() - began > _MOST_SECONDS):
+                return True
+            room = _MOST_BYTES // (len(samples[0][0]) * len(picks))
+            chosen, drawn = spots, range(done, done + max(min(3 * done, room), 1))
+        return None
 
-    def _unchanged(self, pairs: Pairs) -> str:
+    def _unchanged(self, pairs: Pairs, most: int) -> str:
         """What is the same in all these pairs of cells: "fits", "data", or nothing."""
         if not pairs or any(self._distance(*pair) > 5 for pair in pairs):
             return ""
@@ -108,7 +103,7 @@ class IdleFactor(Check):
         )
         equal = all(self._distance(*pair) == 0 for pair in pairs)
         if drawn_apart and (count >= _FEWEST_TO_REDRAW or (equal and self._same_fits(pairs))):
-            same = self._same_samples(pairs)
+            same = self._same_samples(pairs, most)
             if same is not None:
                 return "data" if same else ""
         return "fits" if equal and self._same_fits(pairs) else ""
@@ -119,7 +114,9 @@ class IdleFactor(Check):
         while len(left) > 1:
             first, alike = left.pop(0), {}
             for other in left[::-1]:
-                if what := self._unchanged(_pairs(levels[first], levels[other])):
+                # Of many levels, only the two ends are compared in depth.
+                most = 1 if alike and len(levels) > _MOST_LEVELS else _MOST_SAMPLES
+                if what := self._unchanged(_pairs(levels[first], levels[other]), most):
                     alike[other] = what
                 elif len(levels) > _MOST_LEVELS:
                     return

@@ -136,9 +136,9 @@ class RepeatedSamples(Check):
         """
         if not evident and self._in_vain >= _MOST_IN_VAIN:
             return None
-        if (samples := self.scope.redraw(spot, replications)) is None:
+        if (samples := self.scope.redraw([spot], replications)) is None:
             return None
-        first, second, *others = samples
+        first, second, *others = samples[0]
         rich = all(_differences(first, other) >= _RICH for other in others)
         self._in_vain += first != second or not rich
         return first == second and (rich or None)

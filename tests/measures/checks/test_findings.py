@@ -173,6 +173,13 @@ def test_a_factor_to_which_the_methods_are_invariant_is_sound(run, common):
     assert run(invariant).checks.empty
 
 
+def test_a_factor_that_matters_in_few_samples_is_not_idle(run):
+    def model(rng, chance):
+        return Sample(y=rng.normal(size=5) + (rng.random() < chance), truth=0)
+
+    assert run(study(model=model, design={"chance": [0, 0.2]}, reps=30)).checks.empty
+
+
 def test_common_random_numbers_are_not_repeated_samples(run):
     shifted = study(design={"mu": [0, 1, 2]}, estimators=[mean, midrange], common=["mu"])
     results = run(shifted)

@@ -45,6 +45,12 @@ from simstudy.study.shapes import Functions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Where a record of that release has such a note, the check would only repeat it.
+_REMARKS_OF_0_2 = {
+    "repeated_samples": "Every replication gave the same fits",
+    "few_replications": "lack what is needed for",
+}
+
 
 def _draws(cells: list[CellRecord], common: list[str]) -> list[Hashable]:
     """Equal for cells that share their samples or their random numbers."""
@@ -157,10 +163,13 @@ class Results:
         try:
             specs = built_in_specs(record.config["measures"])
             measures = self._defined(specs) if specs else []
-            return self._audit(measures).review(self.cells(), record.summary)
+            found = self._audit(measures).review(self.cells(), record.summary)
         except StudyError as error:
             say(f"The study could not be checked: {error}")
             return []
+        notes = " ".join(record.notes)
+        said = [check for check, words in _REMARKS_OF_0_2.items() if words in notes]
+        return [finding for finding in found if finding["check"] not in said]
 
     @cached_property
     def markings(self) -> pd.DataFrame:

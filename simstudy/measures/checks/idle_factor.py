@@ -112,7 +112,7 @@ class IdleFactor(Check):
         """Each set of levels that are alike, after what is the same at them."""
         left = list(levels)
         while len(left) > 1:
-            first, alike = left.pop(0), {}
+            first, alike = left.pop(0), dict[str, str]()
             for other in left[::-1]:
                 # Of many levels, only the two ends are compared in depth.
                 most = 1 if alike and len(levels) > _MOST_LEVELS else _MOST_SAMPLES

@@ -179,8 +179,13 @@ class Search:
 
     @property
     def sides_unseen(self) -> set[int]:
-        """Of -1 and 1, the sides of the target on which no value tried is clearly found."""
-        return {-1, 1} - {self._side(x, _SURE) for x in self.points}
+        """Of -1 and 1, the sides of the target on which no value tried is clearly found.
+
+        A measure with no error that varies and equals the target somewhere needs no other proof.
+        """
+        seen = {self._side(x, _SURE) for x in self.points}
+        exact = not self.problem.share and all(point.mcse == 0 for point in self.points.values())
+        return set() if exact and seen != {0} and 0 in seen else {-1, 1} - seen
 
     def _check_ends(self) -> bool:
         """Whether the measure rises."""

@@ -181,3 +181,10 @@ def test_the_share_of_a_category_that_one_end_never_has():
     changes = {"model": uniform, "estimators": {"trial": stage}}
     found = solve(changes=changes, target=0.2, tolerance=3, **question)
     assert abs(found.value - 49.06) < 4.5  # three errors
+
+
+def test_an_exact_measure_may_reach_its_target_at_an_end():
+    changes = {"model": lambda rng, x: Sample(y=x, truth=0), "exact": True, "reps": 1}
+    changes["estimators"] = {"same": simstudy.vectorised(lambda s: s.y)}
+    found = solve("x", changes, measure="estimate", target=2, between=(1.0, 2.0), max_reps=2000)
+    assert [found.lower, found.upper] == pytest.approx([2, 2])

@@ -1,13 +1,15 @@
 """The combined summary that ends a sweep."""
 
 from dataclasses import replace
+from itertools import chain
 
 import msgspec
 import pandas as pd
 
+from simstudy.api.records import remarks_on_print
 from simstudy.api.results import Results
 from simstudy.cli.invocation import Invocation
-from simstudy.core.factors import label
+from simstudy.core.factors import describe, label
 from simstudy.core.messages import say
 from simstudy.core.sections import Layout
 from simstudy.measures.summary.frames import VALUE_COLUMNS, plain
@@ -18,6 +20,22 @@ from simstudy.report.tables.table import Table
 from simstudy.report.tables.text import text
 from simstudy.store.files import write_atomically
 from simstudy.store.folders import Folders
+from simstudy.store.record import Record
+
+
+def _notes(record: Record) -> list[str]:
+    """The combined table shows no printed values, and so has no notes on them."""
+    on_print = set(remarks_on_print(record))
+    return [note for note in record.notes if note not in on_print]
+
+
+def _placed(sentences: list[list[str]], jobs: list[str]) -> list[list[str]]:
+    """Each job's sentences, which name the job unless they hold for all."""
+    shared = set.intersection(*map(set, sentences))
+    return [
+        [text if text in shared else f"With {job}: {text}" for text in own]
+        for own, job in zip(sentences, jobs, strict=True)
+    ]
 
 
 def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
@@ -41,6 +59,10 @@ def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
     last = [key for key in ("coefficient", "estimator", "measure", *VALUE_COLUMNS) if key in frame]
     frame = frame[[*swept, *(key for key in frame if key not in swept + last), *last]]
     records = [results.record for _, results in finished]
+    jobs = [describe({key: own[key] for key in values if len(values[key]) > 1}) for own in settings]
+    notes = _placed(list(map(_notes, records)), jobs)
+    found = [results.checks for _, results in finished]
+    messages = _placed([own["message"].tolist() for own in found], jobs)
     record = msgspec.structs.replace(
         records[0],
         title=f"All {len(finished)} jobs of the sweep",
@@ -49,10 +71,11 @@ def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
         cells=[cell for own in records for cell in own.cells],
         failures=[row for own in records for row in own.failures],
         warnings=[row for own in records for row in own.warnings],
-        notes=[],
+        common=[key for key in records[0].common if all(key in own.common for own in records)],
+        notes=list(dict.fromkeys(chain(*notes))),
     )
     markings = pd.concat([results.markings for _, results in finished], ignore_index=True)
-    checks = pd.concat([results.checks for _, results in finished], ignore_index=True)
+    checks = pd.concat(found, ignore_index=True).assign(message=list(chain(*messages)))
     table = Table(record, frame, markings, checks=checks)
     name = ",".join(f"{key}={'+'.join(own)}" for key, own in values.items())
     config = finished[0][0].config

@@ -3,15 +3,17 @@
 import gc
 import io
 import json
-from collections.abc import Iterator
+import re
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from glob import escape
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from simstudy.core.errors import StudyError
+from simstudy.core.messages import series
 from simstudy.report import plots
 from simstudy.report.canvas import load_matplotlib, render
 from simstudy.report.choice import suitable_plots
@@ -23,6 +25,7 @@ from simstudy.store.files import safe_name, write_atomically
 _FOLDER, _NAMES = "plots", "[0-9]*_*"
 _STAMP = "simstudy"  # the PNG's text field that says what it and its PDF show
 _RECENT_FOLDERS = 3
+_NO_GLYPH = r"Glyph (\d+) .*missing from"
 
 
 class SavedFigure(NamedTuple):
@@ -60,6 +63,28 @@ def _earlier_folders(folder: Path) -> list[Path]:
     return []
 
 
+@contextmanager
+def _noting_glyphs() -> Iterator[Callable[[], str]]:
+    """One sentence for a caption, in place of matplotlib's many warnings of missing letters."""
+    missing: dict[str, None] = {}
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any) -> None:
+        if found := re.match(_NO_GLYPH, str(message)):
+            missing[chr(int(found[1]))] = None
+        else:
+            show(message, *details)
+
+    def sentence() -> str:
+        advice = "set matplotlib's font.family to one that has them"
+        return f" The plot's font lacks {series(missing)}: {advice}." if missing else ""
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _NO_GLYPH)
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield sentence
+
+
 class _Wanted:
     """One of the report's figures. Only a built-in kind has a key, as others may read anything."""
 
@@ -80,7 +105,9 @@ class _Wanted:
         except StudyError as error:
             return SavedFigure(self.name, f"Not drawn: {error}", {})
         caption = str(figure.get_label())
-        return self._save(caption, render(figure, partial(_stamp, self.key, caption)))
+        with _noting_glyphs() as lacking:
+            files = render(figure, lambda pdf: _stamp(self.key, caption + lacking(), pdf))
+        return self._save(caption + lacking(), files)
 
     def take(self, path: Path, caption: str, files: dict[str, bytes]) -> None:
         """Use the files that were found at `path`."""

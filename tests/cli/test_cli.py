@@ -109,6 +109,25 @@ def test_a_sweep_ends_with_one_combined_summary(cli):
     assert len(list(Path("runs").glob("gervini*"))) == 4
 
 
+def test_a_sweeps_table_keeps_the_notes_of_its_jobs(cli):
+    Path("gappy.py").write_text(
+        "def mean(sample):\n    return sample.y.mean()\n"
+        "def same(sample):\n    return mean(sample)\n"
+        "def model(rng, n):\n    import simstudy\n"
+        "    return simstudy.Sample(y=rng.normal(size=n), truth=0)\n"
+        "def fragile(sample):\n    return mean(sample) if sample.y[0] < 0 else float('nan')\n"
+    )
+    Path("gaps.yaml").write_text(
+        "model: gappy.model\ndesign: {n: 4}\nmeasures: [bias]\njobs: 1\nplots: []\n"
+        "estimators: [gappy.mean, gappy.same, gappy.fragile]\n"
+        "failures: {fallback: {fragile: mean}}"
+    )
+    cli("-m", "experiment=gaps", "reps=40,50")
+    table = next(Path("runs").glob("sweep*/table.md")).read_text()
+    assert all(f"With reps = {reps}: Where fragile failed" in table for reps in (40, 50))
+    assert table.count("are identical") == 1
+
+
 def test_a_dry_run_writes_nothing_and_counts_what_is_stored(cli):
     assert "to compute  640" in cli(*TABLE5, "--dry-run")[1]
     assert not Path("runs").exists()

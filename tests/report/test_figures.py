@@ -140,3 +140,11 @@ def test_matplotlib_is_loaded_beside_the_workers_only_for_a_report(monkeypatch, 
     for _ in range(2):  # the second run has nothing to fit
         simstudy.run(toys.study(reps=5), jobs=2, quiet=True, report=report)
     assert len(calls) == loads
+
+
+def test_letters_that_the_font_lacks_are_named_in_the_caption_and_not_warned_of(run, recwarn):
+    results = run(toys.study(labels={"n": "漢字"}, plots=["lines"], reps=5))
+    for _ in range(2):  # drawn, then kept
+        (figure,) = figures.save_figures(results)
+        assert figure.caption.count("font lacks 漢 and 字") == 1
+    assert not [warning for warning in recwarn if "Glyph" in str(warning.message)]

@@ -116,8 +116,10 @@ def _fill_gaps(
         reserve()
         if any(job.report_follows and job.plan.study.plots != [] for job in jobs):
             pool.chores.append(load_report_libraries)
-        for job in jobs if not survey.execution.shard else ():
-            if not at_work.enter_context(survey.catalogue.store.at_work(digest(*job.addresses))):
+        # Two tables may be of the same fits, and this run must not take itself for another.
+        distinct = {digest(*job.addresses): job for job in jobs if not survey.execution.shard}
+        for key, job in distinct.items():
+            if not at_work.enter_context(survey.catalogue.store.at_work(key)):
                 say(
                     f"Another run of {job.plan.study.name} is at work on this store. Both go on, "
                     "but may compute the same fits; shard= would divide them."

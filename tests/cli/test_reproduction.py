@@ -49,3 +49,11 @@ def test_a_side_workers_items_can_be_cancelled_and_it_is_ended_on_an_error():
         assert second.cancel()
         raise KeyError
     assert first.cancelled() or first.exception(timeout=200)
+
+
+def test_two_tables_of_the_same_fits_are_not_taken_for_two_runs(capsys):
+    studies = [toys.study(name=name, measures=[name], reps=5, plots=[]) for name in ("bias", "mse")]
+    jobs = [Job(make_plan(study), Path("runs", study.name), "") for study in studies]
+    assert len(_compute_and_finish(jobs, Execution(jobs=1))) == 2
+    messages = capsys.readouterr().err
+    assert "Computing" in messages and "Another run" not in messages

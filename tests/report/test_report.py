@@ -297,3 +297,13 @@ def test_a_wild_bias_leaves_zero_on_the_scale(run):
     results = run(toys.study(model=model, estimators=estimators, design=design, measures=["bias"]))
     assert results.plot("lollipop").axes[0].get_xlim()[0] < 0
     assert results.plot("lines").axes[0].get_ylim()[0] < 0
+
+
+def test_the_panels_of_a_ragged_design_have_one_x_axis(run):
+    def model(rng, n, p):
+        return simstudy.Sample(y=rng.normal(size=n * p), truth=0)
+
+    design = [{"n": 2, "p": 2}, {"n": 2, "p": 8}, {"n": 3, "p": 16}]
+    results = run(toys.study(model=model, design=design, measures=["rmse"], reps=5))
+    ((low, high),) = {ax.get_xlim() for ax in results.plot("lines", x="p").axes}
+    assert low < 2 and high > 16

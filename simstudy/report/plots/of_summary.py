@@ -98,11 +98,13 @@ def lines(
             at = places[own.index].sort_values()
             ordered, look = own.loc[at.index], canvas.style(index, **markers)
             ax.plot(at, ordered["value"], **look)
-            ax.fill_between(at, *rows.limits(ordered), color=look["color"], alpha=0.15, lw=0)
+            edge = 4 if len(at) == 1 else 0  # or the band of a lone point would have no width
+            ax.fill_between(at, *rows.limits(ordered), color=look["color"], alpha=0.15, lw=edge)
         if log_x:
             canvas.log_scale(ax, "x")
         if ticks:
             _label_levels(ax, ticks)
+    canvas.share(axes, "x")
     for panels in alike.values():
         rows.finish(panels, target)
     canvas.label_axes(figure, rows.names.of(x), rows.axis)

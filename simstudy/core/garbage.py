@@ -1,8 +1,10 @@
-"""Keeping Python's garbage collector from walking a large plan over and over."""
+"""Keeping the garbage collector and the allocator from doing the same work over and over."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
 
 # With thousands of cells, full collections take a third of a rerun and find nothing.
 RARELY = 500
@@ -19,3 +21,12 @@ def collecting_in_full(interval: int) -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*before)
+
+
+def keep_freed_memory() -> None:
+    """Let each batch reuse the last one's memory, rather than fetch it from the system by the page.
+
+    glibc keeps twice the largest block that it has seen freed, counting those up to 32 MB. The
+    block is never touched, so this costs nothing with another allocator.
+    """
+    np.empty(30 * 2**20, np.uint8)

@@ -10,7 +10,7 @@ from typing import Any
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.core.fits import Fits
-from simstudy.core.garbage import AS_USUAL, collecting_in_full
+from simstudy.core.garbage import AS_USUAL, collecting_in_full, keep_freed_memory
 from simstudy.core.status import ERROR
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.mishaps import mishaps
@@ -150,6 +150,7 @@ def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
 
 @collecting_in_full(AS_USUAL)
 def run_task(task: Task) -> Outcome:
+    keep_freed_memory()
     done: list[Done] = []
     try:
         code: Any = unpack(task.parcel) if task.parcel and not task.code else task.code

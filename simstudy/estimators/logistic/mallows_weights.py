@@ -33,7 +33,9 @@ Weight = Literal["hard", "huber", "gauss"]
 def omega(weight: Weight, u: np.ndarray) -> np.ndarray:
     """The weight at u = squared distance / threshold. NaN stays NaN."""
     if weight == "hard":
-        return (u < 1) + 0 * u
+        w = np.less(u, 1, out=np.empty_like(u))
+        w[np.isnan(u)] = np.nan
+        return w
     if weight == "huber":
         return 1 / np.maximum(u, 1)
     return np.exp(0.5 - 0.5 * u)
@@ -46,13 +48,14 @@ def _adaptive_thresholds(
     """Equation (5): cut off as many distances as the tail holds in excess of chi-square(q)."""
     n = ordered.shape[1]
     for r in range(len(ordered)):
-        excess, probability = 0.0, 1.0
+        excess, probability, at = 0.0, 1.0, math.nan
         for i in range(n - 1, -1, -1):
             if not ordered[r, i] >= tail_start:
                 break
             # The last probability computed bounds this one, which saves most evaluations.
             if probability - i / n > excess:
-                probability = chi2_cdf(ordered[r, i], q)
+                if ordered[r, i] != at:
+                    probability, at = chi2_cdf(ordered[r, i], q), ordered[r, i]
                 excess = max(excess, probability - i / n)
         # The true excess is below (n - i) / n even where its probability rounds to 1.
         cut = max(math.ceil(n * excess - 1e-9) - 1, 0)
@@ -153,9 +156,12 @@ def weighted_ml(
         alpha,
         clean_threshold == "infinite",
     )
-    weights = np.empty_like(samples.y)
-    for group in groups:
-        weights[group.members] = omega(weight, group.squared)
+    relative = groups[0].squared
+    if len(groups) > 1:
+        relative = np.empty_like(samples.y)
+        for group in groups:
+            relative[group.members] = group.squared
+    weights = omega(weight, relative)
     fits = weighted_fits(samples.x, samples.y, weights, link, squared_weights)
     fits.weights = weights
     return remark_on_scatter(fits, groups)

@@ -21,6 +21,7 @@ from simstudy.estimators.basis import as_given, well_conditioned
 from simstudy.estimators.scatter.robust_pca import pca_distances
 from simstudy.estimators.validation import names_of
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
+from simstudy.numerics.compile import kernel
 from simstudy.numerics.mcd import exact_subsets, searched_subsets, subset_distances
 
 Fraction = Annotated[float, Meta(ge=0.5, le=1)]
@@ -174,6 +175,20 @@ def squared_distances(z: np.ndarray, streams: Streams, scatter: Scatter) -> np.n
     return _mcd(z, streams, scatter)[1]
 
 
+@kernel
+def _have_three_values(x: np.ndarray, out: np.ndarray) -> None:
+    for r in range(len(x)):
+        for j in range(x.shape[1]):
+            first = second = x[r, j, 0]
+            out[r, j] = False
+            for value in x[r, j]:
+                if value != first and value != second:
+                    if second != first:
+                        out[r, j] = True
+                        break
+                    second = value
+
+
 def _continuous(samples: Samples, columns: tuple[str, ...] | None) -> np.ndarray:
     """For each sample, which columns enter the distances: by default, no dummy or constant."""
     if columns is not None:
@@ -181,9 +196,9 @@ def _continuous(samples: Samples, columns: tuple[str, ...] | None) -> np.ndarray
             if name not in samples.names:
                 raise unknown("column", name, samples.names)
         return np.tile(np.isin(samples.names, columns), (len(samples), 1))
-    x = samples.x
-    between = (x > x.min(axis=2, keepdims=True)) & (x < x.max(axis=2, keepdims=True))
-    return between.any(axis=2) & np.asarray(samples.extra.get("continuous", True))
+    varied = np.empty(samples.x.shape[:2], bool)
+    _have_three_values(samples.x, varied)
+    return varied & np.asarray(samples.extra.get("continuous", True))
 
 
 def _tied_shares(z: np.ndarray) -> np.ndarray:

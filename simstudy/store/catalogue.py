@@ -150,6 +150,10 @@ class Catalogue(Selection):
         return self._again.get((filed.file, filed.index), [])
 
     def missing(self, address: str, wanted: range) -> list[range]:
+        if len(segments := self.by_address[address]) == 1 and not self._again:  # the usual case
+            only = segments[0].segment
+            if only.start <= wanted.start and wanted.stop <= only.stop:
+                return []
         covered = []
         for span, filed in self.pieces(address, wanted):
             again = [range(r, r + 1) for r in self.tried_again(filed) if r in span]

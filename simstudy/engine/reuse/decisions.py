@@ -137,6 +137,9 @@ class Reuse:
     def _retry_failures(self, name: str, needs: list[Need]) -> None:
         messages = []
         for need in needs:
+            stored = self.catalogue.by_address[need.address] + self._upgrade.segments(need)
+            if not any(filed.segment.failed for filed in stored):
+                continue
             for span, filed in self._own(need) + self._inherited(need):
                 if again := self._worth_retrying(need, filed):
                     self.catalogue.try_again(filed, list(again))
@@ -169,7 +172,7 @@ class Reuse:
         for need in needs:
             own = self._own(need)
             if need.series.has_own_code:
-                for _, filed in own:
+                for filed in (filed for _, filed in own if filed.header.used):
                     need.inputs.inherit(need.series.recipe, filed.header.used)
             if own and need.series.has_own_code and self.execution.verify:
                 stored = StoredSeries(need, stretches_of(self.catalogue, own))

@@ -41,9 +41,10 @@ class Upgrade:
             return []
         if series.recipe.key not in self._by_recipe:
             self._by_recipe[series.recipe.key] = self._look_for(series.recipe)
-        found = self._by_recipe[series.recipe.key].get((series.samples, series.settings), [])
-        newest = max(found, key=lambda filed: filed.header.written, default=None)
-        if newest is None or (address := newest.segment.origin.address) == need.address:
+        if not (found := self._by_recipe[series.recipe.key].get((series.samples, series.settings))):
+            return []
+        address = max(found, key=lambda filed: filed.header.written).segment.origin.address
+        if address == need.address:
             return []
         return [filed for filed in found if filed.segment.origin.address == address]
 

@@ -4,10 +4,9 @@ A stream key is made of names and settings alone, and is the same in every relea
 also takes in the code, and the type of each setting.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Set
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -40,8 +39,7 @@ def stream_text(value: Any) -> str:
     return getattr(value, "__name__", type(value).__name__)
 
 
-@dataclass(frozen=True)
-class StepKeys:
+class StepKeys(NamedTuple):
     """What identifies a step. `Fingerprint` explains the attributes that are not listed.
 
     Attributes:
@@ -61,9 +59,9 @@ class StepKeys:
     is_own: bool = False
     unread: str = ""
     is_itemised: bool = True
-    ingredients: Mapping[str, str] = field(default_factory=dict)
-    holders: frozenset[str] = frozenset()
-    files: frozenset[str] = frozenset()
+    ingredients: Mapping[str, str] = {}
+    holders: Set[str] = frozenset()
+    files: Set[str] = frozenset()
 
     @property
     def store(self) -> str:
@@ -82,6 +80,7 @@ class Keys:
         self._process = unusual_settings()
         self._fingerprints: dict[object, tuple[object, Fingerprint]] = {}
         self._steps: dict[Step, StepKeys] = {}
+        self._is_named: dict[int, bool] = {}  # by the id of a function, which `_steps` holds
         self._lookalikes: dict[tuple[str, str], dict[tuple[int, ...], int]] = {}
         self._first_estimators: dict[tuple[str, ...], tuple[str, list[int]]] = {}
         self._recipes: dict[tuple[str, ...], tuple[Recipe, bool]] = {}
@@ -134,7 +133,9 @@ class Keys:
         unread = [each for found in everything for each in found.unread]
         details = [each.hash for each in objects if each.hash != each.outline]
         details += [_tokens.setdefault(id(each), (each, uuid4().hex))[1] for each in unread]
-        is_itemised = function.is_itemised and goes_by(step.function, step.name)
+        if id(step.function) not in self._is_named:
+            self._is_named[id(step.function)] = goes_by(step.function, step.name)
+        is_itemised = function.is_itemised and self._is_named[id(step.function)]
         return StepKeys(
             stream=step.name + stream_text(step.settings | step.specs),
             code=code,
@@ -144,10 +145,8 @@ class Keys:
             unread=type(unread[0]).__name__ if unread else "",
             is_itemised=is_itemised and not any(each.unpicklable for each in objects),
             ingredients=ingredients,
-            holders=frozenset().union(*(each.holders for each in everything)),
-            files=frozenset().union(
-                *(each.files for each in everything), *map(foreign_files, texts)
-            ),
+            holders=function.holders.union(*(each.holders for each in objects)),
+            files=function.files.union(*(e.files for e in objects), *map(foreign_files, texts)),
         )
 
     def of_estimator(self, name: str, step: Step) -> StepKeys:
@@ -164,7 +163,7 @@ class Keys:
         first_name, first = self._first_estimators.setdefault(likeness, (name, identity))
         if name == first_name or identity == first:
             return keys
-        return replace(keys, details=f"{keys.details} {name}", is_itemised=False)
+        return keys._replace(details=f"{keys.details} {name}", is_itemised=False)
 
     def recipe(
         self, sampling: Iterable[Step | None], estimator: Step, losses: Mapping[str, Step]
@@ -187,11 +186,10 @@ class Keys:
             self.inputs.holders[recipe.key] = set(), set()
         recipe, is_complete = self._recipes[key]
         if any(keys.is_own for keys in steps):
-            recipe.files.update(*(keys.files for keys in steps))
-            for holders, part in zip(
-                self.inputs.holders[recipe.key], (of_samples, of_fits), strict=True
-            ):
-                holders.update(*(keys.holders for keys in part))
+            in_samples, in_fits = self.inputs.holders[recipe.key]
+            for place, keys in enumerate(steps):
+                recipe.files.update(keys.files)
+                (in_samples if place < len(of_samples) else in_fits).update(keys.holders)
         return recipe, is_complete
 
 

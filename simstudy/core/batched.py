@@ -78,7 +78,8 @@ class Vectorised(Batched):
         return self if instance is None else Vectorised(MethodType(self.function, instance))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Vectorised, (self.function,)
+        own = {name: value for name, value in vars(self).items() if not name.startswith("__")}
+        return Vectorised, (self.function,), own
 
 
 def is_built_in(function: object) -> bool:

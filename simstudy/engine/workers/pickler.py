@@ -26,6 +26,7 @@ from simstudy.core.mentions import mentions
 from simstudy.core.modules import is_local, local_modules
 from simstudy.core.streams import GLOBAL_GENERATOR
 from simstudy.engine.jit import Overload, overloads_of
+from simstudy.study.hashes.holdings import attributes
 
 _CACHED: Any = type(lru_cache(abs))
 _LOCKS = {type(threading.Lock()): "Lock", type(threading.RLock()): "RLock"}
@@ -99,7 +100,7 @@ class _Pickler(cloudpickle.Pickler):
             raise pickle.PicklingError("a jitclass reaches workers only from a module")
         # A cached function pickles by name, which a worker cannot find if it is in a notebook.
         if isinstance(value, _CACHED) and is_local(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
+            return _cached, (value.__wrapped__, value.cache_parameters()), attributes(value)
         if value is GLOBAL_GENERATOR:  # a scipy distribution holds it, and a copy is not keyed
             return _global_generator, ()
         if type(value) in _LOCKS:

@@ -198,3 +198,18 @@ def test_a_guarded_fit_has_one_thread_and_a_timeout_ends_subprocesses(run, monke
     started = [int(pid) for pid in Path("pids").read_text().split()]
     alive = [p for p in psutil.process_iter(["status"]) if p.pid in started]
     assert all(process.info["status"] == psutil.STATUS_ZOMBIE for process in alive)
+
+
+def test_attributes_set_on_a_wrapper_reach_the_workers(run):
+    cell = {"__name__": "__main__"}
+    source = """
+import functools, simstudy
+@functools.cache
+def helper(): return helper.c
+@simstudy.vectorised
+def fit(sample): return 0 * sample.y[:, 0] + helper() + fit.c
+helper.c, fit.c = 1, 2
+"""
+    exec(source, cell)
+    fits = run(toys.study(estimators=[cell["fit"]], design={}, reps=4), jobs=2).fits()
+    assert list(fits["estimate"]) == [3] * 4

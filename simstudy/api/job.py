@@ -77,15 +77,16 @@ def compute(
     `early` is given a job that is complete while workers are still busy with others. Returns what
     `finish` does, and the seconds that workers spent on each job.
     """
-    for job in jobs:
-        job.check()
     seconds, seen_lost = defaultdict[int, float](float), set[str]()
     survey = None
-    with Pool(execution.jobs, execution.where) as pool:
+    with Pool(execution.jobs, execution.where) as pool, ExitStack() as calling:
+        for job in jobs:
+            calling.enter_context(job.plan.inputs.in_use())
+            job.check()
         while True:
             try:
                 survey = survey or Survey([job.plan for job in jobs], execution, pool)
-                with survey.calling(), Progress(quiet) as progress:
+                with Progress(quiet) as progress:
                     _fill_gaps(jobs, survey, pool, progress, seconds, early)
                 survey.pin(survey.quotas)
                 return finish(survey.by_plan), [seconds[id(job.plan)] for job in jobs]

@@ -200,6 +200,5 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
             record.notes += notes_on_fits(quota.cell, study.downweighted, record)
     record.notes += plan.remarks
     record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
-    record.notes += dict.fromkeys(doubt for quota in quotas for doubt in quota.doubts)
     record.notes += remarks_on_print(record)
     return record

@@ -21,12 +21,20 @@ from simstudy.study.plan import Cell, Plan
 
 
 class Quota:
+    """One cell's count of replications, which grows as stored fits are reviewed.
+
+    Attributes:
+        wanted: How many the summary should rest on.
+        drawn: How many must be stored for that: more, where failed samples are redrawn.
+        settled: Whether these two are final.
+        shortfall: A remark, if a cap was reached first.
+    """
+
     def __init__(self, plan: Plan, cell: Cell) -> None:
         self.plan, self.cell = plan, cell
         self.wanted = self.drawn = plan.reps if plan.study.exact else cell.reps or plan.reps
         self.settled = plan.study.exact or (plan.failures.rule != "redraw" and not plan.precision)
         self.shortfall = ""
-        self.doubts: list[str] = []  # about its stored fits
         self.pins: Pins = {}  # where they are, once all are stored
 
     def fits(self, read: Reader, parts: Parts | None = None) -> CellFits:

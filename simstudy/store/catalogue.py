@@ -40,7 +40,12 @@ class NewFits:
 
 
 class Catalogue(Selection):
-    """`objection` says why a file's fits are out of date, or else returns ""."""
+    """The reusable segments of the recipes that have been opened, by address.
+
+    Args:
+        store: The store.
+        objection: Given a file's header, says why its fits are out of date, or else returns "".
+    """
 
     def __init__(self, store: Store, objection: Callable[[Header], str] = lambda _: "") -> None:
         super().__init__(store)

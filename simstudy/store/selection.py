@@ -10,7 +10,7 @@ from simstudy.store.header import Header, Segment
 from simstudy.store.spans import overlap
 from simstudy.store.store import Store
 
-# The numbers of some segments, by file.
+# The numbers of some segments, by file. A finished run keeps these to find its own fits.
 Pins = dict[str, list[int]]
 
 
@@ -63,6 +63,8 @@ def standing(segments: list[FiledSegment], wanted: range) -> list[tuple[range, F
 
 
 class Selection:
+    """Segments by address. `pieces` says which of them holds each run of replications."""
+
     def __init__(self, store: Store, segments: Iterable[FiledSegment] = ()) -> None:
         self.store = store
         self.by_address: dict[str, list[FiledSegment]] = defaultdict(list)

@@ -5,7 +5,7 @@ for each set of fits. The files are only a saving of time: one that is lost or d
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,7 +30,7 @@ class _Line(msgspec.Struct):
 class _Ledger:
     """The errors of one measure."""
 
-    def __init__(self, path: Path, files: frozenset[str]) -> None:
+    def __init__(self, path: Path, files: Set[str]) -> None:
         self.path, self.files = path, files
         self.lines: dict[str, _Line] = {}
         with suppress(OSError):

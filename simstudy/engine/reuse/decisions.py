@@ -57,6 +57,7 @@ class Reuse:
         self._upgrade = Upgrade(self.catalogue)
 
     def decide(self, needs: list[Need]) -> None:
+        """Apply `refit`, mark failures to try again, check what is left, and then apply `keep`."""
         execution, by_name = self.execution, defaultdict(list)
         for need in needs:
             self.catalogue.open(need.series.recipe)
@@ -110,7 +111,7 @@ class Reuse:
         ]
 
     def _wanted(self, need: Need) -> range:
-        """As far as the run may read: redraws and a precision target go past `reps`."""
+        """The replications that the run may read: redraws and a precision target go past `reps`."""
         if need.quota.settled or self.execution.shard:
             return self.execution.share(need.quota.drawn)
         return range(2**62)
@@ -122,7 +123,10 @@ class Reuse:
         return self.catalogue.pieces(need.address, self._wanted(need))
 
     def _inherited(self, need: Need) -> list[tuple[range, FiledSegment]]:
-        """Where an earlier release has those of the others. One rejection ends its use."""
+        """Where an earlier release has the wanted fits that the need's own address lacks.
+
+        Once any fits for this address have been rejected, that release's are not used either.
+        """
         if self.catalogue.rejected(need.address) or not (earlier := self._upgrade.segments(need)):
             return []
         lacking = outside((span for span, _ in self._own(need)), self._wanted(need))
@@ -233,7 +237,7 @@ class Reuse:
         return ""
 
     def _reject(self, group: list[StoredSeries], reason: str) -> None:
-        """With those of cells that this run does not have: whatever changed, changed them too."""
+        """Withdraw a group's fits, and those that the same code made in any other cell."""
         name, recipe = group[0].need.name, group[0].need.series.recipe
         if group[0].is_inherited:
             for stored in group:

@@ -94,7 +94,7 @@ def _spread_over(items: Sequence[Stretch], count: int) -> list[Stretch]:
 
 
 def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
-    """Which fits say something of the code, and not of the machine that it ran on."""
+    """Which fits are worth checking: not timeouts and mishaps, which depend on the machine."""
     eligible = fits.status != TIMEOUT
     skipped = [*stretch.tried_again, *(stretch.filed.segment.mishaps if stretch.filed else ())]
     eligible[[r - stretch.span.start for r in skipped if r in stretch.span]] = False
@@ -102,7 +102,10 @@ def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
 
 
 def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
-    """Fits with different values, from the smallest to the largest. `turn` varies a single one."""
+    """The places of `count` fits, spread from the smallest value to the largest.
+
+    A single one is the largest, the smallest or the middle one, according to `turn`.
+    """
     eligible = _eligible(stretch, fits)
     usable = np.flatnonzero(eligible & (fits.status == OK))
     if not len(usable):
@@ -119,7 +122,7 @@ def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
 
 
 def _failures(group: list[StoredSeries], count: int) -> Iterator[Pick]:
-    """One of each kind, from the first few stretches that have any."""
+    """One failed fit of each kind, from the first few stretches that have any."""
     failing = [
         (stored.need, s) for stored in group for s in stored.stretches if s.may_have_failures
     ]

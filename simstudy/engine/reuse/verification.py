@@ -19,11 +19,11 @@ from simstudy.engine.workers.watchdog import retire_children
 from simstudy.study.hashes.fingerprint import Fingerprint
 from simstudy.study.plan import Plan
 
-# Rounding differs between processors: by this much of how fits vary, and of their size.
+# The rounding allowed between processors, as shares of the fits' spread and of the value.
 _OF_SPREAD, _OF_SIZE = 1e-6, 1e-8
 # A built-in solver stops near its solution, and where it stops differs between releases.
 _OF_SPREAD_IF_SOLVED = 1e-3
-_QUICK_SECONDS = 2.0  # over before a worker has started
+_QUICK_SECONDS = 2.0  # so little work is over before a worker has started
 _REPEATS = 16
 
 
@@ -50,7 +50,7 @@ def _numbers(fits: Fits, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
-    """Of each column, unmoved by a few fits that run off."""
+    """The interquartile range of each column, which a few wild fits do not move."""
     spreads = []
     for column in values[:1000].T:
         finite = column[np.isfinite(column)]
@@ -94,7 +94,7 @@ def _statistics(fields: set[str]) -> set[str]:
 
 
 def _lacks_statistic(pick: Pick) -> bool:
-    """Release 0.2 dropped that of a scipy result. Its fits are still good for all else."""
+    """Release 0.2 did not store the statistic of a scipy result. Its fits are otherwise good."""
     fits = pick.neighbours
     return all(method.statistic is None for method in fits.parts.values() or [fits])
 
@@ -110,7 +110,7 @@ def _needs_statistic(plan: Plan) -> bool:
 
 
 class Verifier:
-    """What the code loads meanwhile is noted in its plan's inputs."""
+    """Fits picked samples again. What the code loads meanwhile is noted in its plan's inputs."""
 
     def __init__(self, pool: Pool, began: float) -> None:
         self._pool, self._began = pool, began

@@ -17,8 +17,8 @@ from simstudy.engine.task import TASK_SECONDS
 Paces = Mapping[tuple[str, ...], float]
 
 _TASKS_A_WORKER = 16
-_PIECES_A_WORKER = 8  # of one kind of work
-_MAX_PIECE_REPS = 200_000
+_PARTS_A_WORKER = 8  # of one kind of work
+_MAX_PART_REPS = 200_000
 
 
 def _split(
@@ -29,14 +29,14 @@ def _split(
     for gap in gaps:
         kind, span = gap.kind, gap.span
         wanted = math.ceil(paces.get(kind, 0.0) * len(span) / (0.6 * TASK_SECONDS))
-        count = max(1, min(max(least, wanted), _PIECES_A_WORKER * workers // of_kind[kind]))
+        count = max(1, min(max(least, wanted), _PARTS_A_WORKER * workers // of_kind[kind]))
         length = math.ceil(len(span) / count) if workers > 1 else len(span)
         cuts: Iterable[int] = span[length::length]
         if any(series.in_blocks for series in gap.series):
             longest = longest_block(weight(gap) // gap.fits)
             cuts = sorted({max(block_of(cut, longest).start, span.start) for cut in cuts})
         for start, stop in pairwise(dict.fromkeys([span.start, *cuts, span.stop])):
-            yield Gap(gap.needs, range(start, stop)[:_MAX_PIECE_REPS])
+            yield Gap(gap.needs, range(start, stop)[:_MAX_PART_REPS])
 
 
 def schedule(
@@ -45,20 +45,20 @@ def schedule(
     paces: Paces,
     workers: int,
 ) -> list[list[Gap]]:
-    """The pieces of each task, the heaviest task first.
+    """The gaps, or parts of gaps, of each task, the heaviest task first.
 
     A bundle holds neighbouring cells, so that the summary reads each file once.
     """
-    pieces = [(piece, weight(piece)) for piece in _split(gaps, weight, paces, workers)]
-    share = sum(own for _, own in pieces) / (_TASKS_A_WORKER * workers)
-    heavy = sorted((pair for pair in pieces if pair[1] > share), key=lambda pair: -pair[1])
+    parts = [(part, weight(part)) for part in _split(gaps, weight, paces, workers)]
+    share = sum(own for _, own in parts) / (_TASKS_A_WORKER * workers)
+    heavy = sorted((pair for pair in parts if pair[1] > share), key=lambda pair: -pair[1])
     bundles: list[list[Gap]] = []
     room = 0.0
-    for piece, own in pieces:
+    for part, own in parts:
         if own <= share:
             if room <= 0:
                 bundles.append([])
                 room = share
-            bundles[-1].append(piece)
+            bundles[-1].append(part)
             room -= own
-    return [[piece] for piece, _ in heavy] + bundles
+    return [[part] for part, _ in heavy] + bundles

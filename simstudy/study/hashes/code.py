@@ -35,7 +35,7 @@ def _variables(instruction: dis.Instruction) -> tuple[str, ...]:
     return names if isinstance(names, tuple) else (names,)
 
 
-class Reading:
+class CodeHashes:
     """The hashes of a function's code, and of the code within it."""
 
     def __init__(self, code: CodeType) -> None:
@@ -105,13 +105,13 @@ class Reading:
         linecache.checkcache(code.co_filename)
         source = _parsed("".join(linecache.getlines(code.co_filename)))
         for candidate in source.codes(code.co_name) if source else ():
-            if candidate == code or Reading(candidate).bytecode_hash == self.bytecode_hash:
+            if candidate == code or CodeHashes(candidate).bytecode_hash == self.bytecode_hash:
                 nodes = source.definitions(candidate) if source else []
                 return nodes[0] if len(nodes) == 1 else None
         return None
 
 
-read = cache(Reading)
+read = cache(CodeHashes)
 
 
 def _constant(value: Any) -> str:

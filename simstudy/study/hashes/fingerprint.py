@@ -8,7 +8,7 @@ import ctypes
 import random
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ContextDecorator, suppress
 from functools import _lru_cache_wrapper, cache, cached_property
 from hashlib import sha256
@@ -42,6 +42,7 @@ _GLOBAL_DRAWS = (np.random.random, random.random)
 _LARGEST_TYPED_SEED = 2**64  # numpy seeds itself with 128 random bits
 # Whatever lies deeper is put off until the walk is back at the top, within Python's stack.
 _DEEPEST = 60
+_MOST_TEXTS = 1000
 
 
 class Hash(NamedTuple):
@@ -58,10 +59,10 @@ class Hash(NamedTuple):
 _Part = str | Hash
 
 
-def _combined(parts: Iterable[_Part]) -> Hash:
-    pairs = [(part, part) if isinstance(part, str) else part for part in parts]
-    wholes = [whole for whole, _ in pairs]
-    outlines = [outline for _, outline in pairs if outline is not None]
+def _combined(parts: Sequence[_Part]) -> Hash:
+    wholes = [part if isinstance(part, str) else part.whole for part in parts]
+    every = (part if isinstance(part, str) else part.outline for part in parts)
+    outlines = [outline for outline in every if outline is not None]
     whole = digest(*wholes)
     return Hash(whole, whole if outlines == wholes else digest(*outlines))
 
@@ -181,6 +182,8 @@ class Fingerprint:
 
     def _parts(self, value: Any) -> list[_Part]:
         kind = type(value)
+        if kind in (list, tuple) and len(value) > _MOST_TEXTS and set(map(type, value)) == {str}:
+            return [kind.__name__, *self._column(value)]
         if kind in (list, tuple):
             return [kind.__name__, *map(self._of, value)]
         if kind in (set, frozenset):
@@ -202,6 +205,12 @@ class Fingerprint:
                 return self._class(value)
             return [value.__qualname__, *self._library(module)]
         return self._object(value)
+
+    def _column(self, texts: Sequence[str]) -> Iterable[str]:
+        """So many strings are data, and are not parsed for expressions that may name variables."""
+        hashes = {text: digest(repr(text)) for text in set(texts)}
+        self.texts.update(t for t in hashes if "~" in t or ("." in t and foreign_files(t)))
+        return map(hashes.__getitem__, texts)
 
     def _mapping(self, mapping: dict[Any, Any]) -> list[_Part]:
         copied = ("__doc__", "__annotations__") if "__wrapped__" in mapping else ()

@@ -27,6 +27,7 @@ class _Aftermath:
     used: dict[str, Used]
 
     def holds(self) -> bool:
+        """Whether all that was loaded is still the same."""
         return not any(map(Changes(), self.used.values()))
 
 
@@ -37,6 +38,7 @@ _left_in_caches: dict[str, list[int]] = {}
 
 
 def _fill(found: Fingerprint) -> list[int]:
+    """How many calls each of its caches has had to compute."""
     return [each.cache_info().misses for each in found.caches]
 
 
@@ -48,6 +50,11 @@ class Inputs:
         by_holder: What was loaded while a step ran that reaches this function or object.
         holders: For each recipe's key, the holders that its samples reach, and those of its fits.
         remarks: For under the table.
+        _inherited: By recipe's key, what its stored fits loaded when they were made.
+        _named: By recipe's key, the state of the files that its code names.
+        _scratch: The files that fitting has written, which are no inputs.
+        _values: For each of the user's values, the fingerprint that its key was made from, its
+            latest one, and the function that takes another.
     """
 
     by_holder: dict[str, Used] = field(default_factory=lambda: defaultdict(dict))
@@ -56,6 +63,7 @@ class Inputs:
     _inherited: dict[str, Used] = field(default_factory=dict)
     _named: dict[str, Used] = field(default_factory=dict)
     _scratch: set[str] = field(default_factory=set)
+    _is_in_use: bool = False
     _values: list[tuple[Fingerprint, Fingerprint, Callable[[], Fingerprint]]] = field(
         default_factory=list
     )
@@ -64,9 +72,10 @@ class Inputs:
         return vars(self) | {"_values": []}  # they are about this process
 
     def fingerprint(self, take: Callable[[], Fingerprint], is_built_in: bool) -> Fingerprint:
-        """Of a value as it stands, unless all that has touched it since a run is that run itself.
+        """The fingerprint to make a value's key from: as a rule, the one that `take` gives now.
 
-        Fitting may fill a dict or count its calls, and running again is then not taken for an edit.
+        Fitting may fill a dict or count its calls. If the value is exactly as an earlier run in
+        this process left it, it goes by its fingerprint from before that run.
         """
         found = now = take()
         if (aftermath := _aftermaths.get(now.hash)) and aftermath.holds():
@@ -89,16 +98,22 @@ class Inputs:
 
         Their `functools` caches are emptied first, as a worker's are, unless the last run filled
         them: what they hold may come from a file or a constant that has changed since.
+        Afterwards the values are hashed again, which takes time, so only the outermost use does so.
         """
+        if self._is_in_use:
+            yield
+            return
         for _, now, _ in self._values:
             aftermath = _aftermaths.get(now.hash)
             is_known = aftermath and aftermath.holds()
             if not is_known or _left_in_caches.get(now.hash) != _fill(now):
                 for each in now.caches:
                     each.cache_clear()
+        self._is_in_use = True
         try:
             yield
         finally:
+            self._is_in_use = False
             _left_in_caches.clear()
             for index, (before, _, take) in enumerate(self._values):
                 self._values[index] = before, (after := take()), take

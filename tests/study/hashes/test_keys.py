@@ -71,6 +71,7 @@ EDITS = {
     "beside a lock": ("x = [threading.Lock(), §]", "1", "2"),
     "beside a log": ("x = [logging.getLogger('a'), sys.__stderr__, §]", "1", "2"),
     "data frame": ("x = pd.DataFrame({'a': [1, §], 'b': ['u', 'v']})", "1", "2"),
+    "long list of texts": ("x = ['a'] * 2000 + ['§']", "a", "b"),
     "its index": ("x = pd.Series([1], index=['§'])", "a", "b"),
     "order of levels": ("x = pd.Categorical(['a'], categories=list('§'))", "ab", "ba"),
     "mask": ("x = np.ma.array([1, 2], mask=[0, §])", "0", "1"),

@@ -63,7 +63,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Result:
+class MethodOutcome:
     """One method's fits in one part."""
 
     fits: Fits
@@ -73,8 +73,8 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Done:
-    """The first `count` replications of a part.
+class PartOutcome:
+    """The fits of the first `count` replications of a part, by method.
 
     Attributes:
         pace: The seconds that each of the last ones took.
@@ -84,16 +84,16 @@ class Done:
     count: int
     seconds: float
     pace: float
-    results: list[Result]
+    results: list[MethodOutcome]
     used: Used
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskOutcome:
     """As many parts as there was time for. An `error` is about the next one."""
 
     number: int
-    done: list[Done] = field(default_factory=list)
+    done: list[PartOutcome] = field(default_factory=list)
     error: str = ""
 
 
@@ -149,9 +149,9 @@ def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
 
 
 @collecting_in_full(AS_USUAL)
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task) -> TaskOutcome:
     keep_freed_memory()
-    done: list[Done] = []
+    done: list[PartOutcome] = []
     try:
         code: Any = unpack(task.parcel) if task.parcel and not task.code else task.code
         deadline = time.perf_counter() + task.seconds
@@ -163,8 +163,8 @@ def run_task(task: Task) -> Outcome:
             if time.perf_counter() > deadline:
                 break
     except StudyError as error:
-        return Outcome(task.number, done, str(error))
-    return Outcome(task.number, done)
+        return TaskOutcome(task.number, done, str(error))
+    return TaskOutcome(task.number, done)
 
 
 def _next_size(size: int, pace: float, sample_size: int) -> int:
@@ -177,7 +177,7 @@ def _all_errors(batches: list[Fits]) -> bool:
 
 def _run_part(
     task: Task, part: TaskPart, source: Source, methods: list[Method], size: int, deadline: float
-) -> Done:
+) -> PartOutcome:
     fitters = [
         GuardedFitter(task.parcel, part.entry, index)
         if task.parcel and part.guarded and not methods[index].built_in
@@ -216,12 +216,12 @@ def _run_part(
         _result(fitter, own, watch.used(task.run_began))
         for fitter, own, watch in zip(fitters, batches, watches, strict=True)
     ]
-    return Done(count, now - began, pace, results, drawing.used(task.run_began))
+    return PartOutcome(count, now - began, pace, results, drawing.used(task.run_began))
 
 
-def _result(fitter: Fitter, batches: list[Fits], used: Used) -> Result:
+def _result(fitter: Fitter, batches: list[Fits], used: Used) -> MethodOutcome:
     if len({tuple(fits.names) for fits in batches}) > 1:
         raise StudyError("every sample of a cell needs the same coefficients")
     fits = Fits.concatenate(batches)
     broken = (fitter.traceback or fits.messages.get(0, "error")) if _all_errors([fits]) else ""
-    return Result(fits, broken, mishaps(fits), used)
+    return MethodOutcome(fits, broken, mishaps(fits), used)

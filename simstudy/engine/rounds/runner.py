@@ -17,7 +17,7 @@ from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.schedule import schedule
 from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.rounds.trial import Trial
-from simstudy.engine.task import Outcome, TaskMaker, TaskPart, in_cell, run_task
+from simstudy.engine.task import TaskMaker, TaskOutcome, TaskPart, in_cell, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.engine.workers.parcels import NotPortable
@@ -137,7 +137,7 @@ class Runner:
         guarded = self._deaths > 0 or any(need.address in deadly for need in needs)
         return self._maker.part(gap.series, gap.span, on_trial, guarded, self._size(gap))
 
-    def _accept(self, bundle: list[Gap], outcome: Outcome) -> None:
+    def _accept(self, bundle: list[Gap], outcome: TaskOutcome) -> None:
         fits = weight = 0
         for gap, done in zip(bundle, outcome.done, strict=False):
             self._paces[gap.kind] = done.pace

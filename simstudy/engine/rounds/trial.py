@@ -6,16 +6,16 @@ Until then the cause is likely a bug, and the user should hear of it at once.
 from simstudy.core.errors import StudyError
 from simstudy.engine.gaps import Gap, Need
 from simstudy.engine.replay import replay_hint
-from simstudy.engine.task import Result
+from simstudy.engine.task import MethodOutcome
 from simstudy.store.catalogue import NewFits
 
 
 class Trial:
     def __init__(self) -> None:
         self.working: set[str] = set()
-        self._withheld: dict[str, list[tuple[Need, int, Result]]] = {}
+        self._withheld: dict[str, list[tuple[Need, int, MethodOutcome]]] = {}
 
-    def submit(self, need: Need, start: int, result: Result) -> list[NewFits]:
+    def submit(self, need: Need, start: int, result: MethodOutcome) -> list[NewFits]:
         """Returns what may now be stored."""
         self._withheld.setdefault(need.name, []).append((need, start, result))
         if result.broken and need.name not in self.working:

@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.numerics.compile import inline, kernel, reduction
 
 # A column is collinear when the earlier ones leave less than this share of its sum of squares.
-_COLLINEAR = 1e-12
+COLLINEAR = 1e-12
 
 
 @reduction
@@ -130,7 +130,7 @@ def cholesky(a: np.ndarray) -> bool:
             entry *= a[k, k]
             a[j, k] = entry
             pivot -= entry * entry
-        if pivot > _COLLINEAR * abs(a[j, j]):
+        if pivot > COLLINEAR * abs(a[j, j]):
             a[j, j] = 1.0 / math.sqrt(pivot)
         else:
             a[j, j] = 0.0

@@ -27,8 +27,7 @@ def pipeline(for_python: bool) -> type:
         def _optimize_final_module(self) -> None:
             for function in _defined(self._final_module):
                 if function.linkage.name == "linkonce_odr":
-                    # Not "internal", whose name would let other code call the altered copy.
-                    function.linkage = "private"
+                    _keep_to_itself(function)
             super()._optimize_final_module()
 
     class Linker(Compiler):
@@ -43,3 +42,11 @@ def pipeline(for_python: bool) -> type:
 
 def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
+
+
+def _keep_to_itself(copy: Any) -> None:
+    # Not "internal", whose name would let other code call the copy with its arguments altered.
+    copy.linkage = "private"
+    # Copying a kernel into every place that calls it would only take longer to compile.
+    if copy.name.startswith("_ZN8simstudy") and b"alwaysinline" not in b" ".join(copy.attributes):
+        copy.add_function_attribute("noinline")

@@ -15,11 +15,11 @@ from simstudy.numerics.linalg import (
     gram,
     max_abs,
     predict,
-    project,
     scale,
     solve,
     total,
 )
+from simstudy.numerics.normal_equations import newton_step
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import Workspace
 
@@ -63,15 +63,6 @@ def start_at(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
         fill(work.zero, 1.0)
     else:
         logistic_odds(work.eta, work.one, work.zero)
-
-
-@inline
-def propose_step(x: np.ndarray, work: Workspace) -> float:
-    """Solve for the step with the current factor; return its largest effect on a predictor."""
-    project(x, work.residual, work.step)
-    solve(work.factor, work.step)
-    predict(x, work.step, work.change)
-    return max_abs(work.change)
 
 
 @inline
@@ -130,9 +121,9 @@ def newton(
             logistic_odds(work.eta, work.one, work.zero)
             reach *= 0.5
             continue
-        if not factor_gram(x, work.curvature, work.factor):
+        reach = newton_step(x, work)
+        if reach < 0:
             break
-        reach = propose_step(x, work)
         if iteration == 0 and not probit:
             reach *= _lengthen_first_step(weight, work)
         take_step_with_odds(beta, reach, work)

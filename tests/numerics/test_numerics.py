@@ -9,11 +9,19 @@ from scipy import stats
 
 from simstudy.estimators import mcd, ml, overlaps
 from simstudy.estimators.logistic.bounded_influence import _attenuate, _rule
+from simstudy.estimators.logistic.median_loss import (
+    blank_loss,
+    draw_bits,
+    exact_value,
+    rough_value,
+    set_sample,
+)
 from simstudy.estimators.scatter.robust_pca import _qn_scale, pca_distances
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
 from simstudy.numerics.elementary import exp_negative, log_positive
 from simstudy.numerics.linalg import gram
 from simstudy.numerics.newton import sandwich
+from simstudy.numerics.normal_equations import newton_step, standardised_lengths
 from simstudy.numerics.sorting import shell_sort
 from simstudy.numerics.workspace import workspace
 
@@ -33,6 +41,38 @@ def test_a_kernel_that_is_linked_into_another_still_serves_plain_numba_code():
     sandwich(x, x, workspace(2, 3)._replace(curvature=weight), out)  # which calls gram twice
     numba.njit(lambda x, weight, out: gram(x, weight, out))(x, weight, out)
     assert_allclose(out, x @ x.T)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3])
+def test_the_normal_equations_match_numpy_and_notice_a_collinear_column(p):
+    rng, work = np.random.default_rng(p), workspace(p, 37)
+    x, work.curvature[:], work.residual[:] = rng.normal(1, 2, (p, 37)), *rng.random((2, 37))
+    inverse = np.linalg.inv(x * work.curvature @ x.T)
+    step = inverse @ x @ work.residual
+    assert newton_step(x, work) == pytest.approx(np.abs(step @ x).max(), rel=1e-12)
+    assert_allclose(work.step, step, rtol=1e-12)
+    assert standardised_lengths(x, work.curvature, work, work.change)
+    assert_allclose(work.change, (inverse @ x * x).sum(axis=0), rtol=1e-12)
+    x[-1] = 0.3 * x[:-1].sum(axis=0)
+    assert newton_step(x, work) == -1
+    assert not standardised_lengths(x, work.curvature, work, work.change)
+
+
+@pytest.mark.parametrize(("n", "k"), [(7, 1), (50, 6), (333, 50)])
+def test_both_values_of_the_median_loss_follow_its_definition(n, k):
+    rng = np.random.default_rng(n)
+    x, y = np.array([np.ones(n), rng.normal(size=n)]), rng.integers(2, size=n).astype(float)
+    loss, bits = blank_loss(2, n, k), draw_bits([np.random.default_rng(0)], k, n)[0]
+    uniforms = np.random.default_rng(0).random((k, n), np.float32).astype(float)
+    set_sample(loss, x, y, bits)
+    beta = np.array([-1.0, 2.0])
+    for length in [1, 1e-4, 1e-3, 1e-2] * 5:  # within a patch, and beyond it
+        beta += length * rng.normal(size=2)
+        s = (2 * y - 1) * (beta @ x)
+        g = np.sign(s) * -np.expm1(-np.abs(s)) / 2
+        expected = (np.abs(uniforms - g) - uniforms).sum() / k
+        assert exact_value(loss, beta) == pytest.approx(expected, abs=1e-10 * n)
+        assert rough_value(loss, beta) == pytest.approx(expected, abs=1e-6 * n)
 
 
 @pytest.mark.parametrize("df", [1, 2, 3, 4, 7, 30])

@@ -15,7 +15,8 @@ from simstudy.estimators.linear.least_squares import scaled_inverse, with_t_erro
 from simstudy.estimators.outputs import blank_fits, with_errors, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.linalg import dot, factor_gram, fill, predict
-from simstudy.numerics.newton import propose_step, retreat, sandwich, take_step
+from simstudy.numerics.newton import retreat, sandwich, take_step
+from simstudy.numerics.normal_equations import newton_step
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import Workspace, workspace
 
@@ -42,11 +43,11 @@ def _newton(x: np.ndarray, y: np.ndarray, beta: np.ndarray, work: Workspace) -> 
             retreat(beta, work)
             reach *= 0.5
             continue
-        if not factor_gram(x, work.curvature, work.factor):
-            return False
         if reach < _TOLERANCE:
-            return True
-        reach = propose_step(x, work)
+            return factor_gram(x, work.curvature, work.factor)
+        reach = newton_step(x, work)
+        if reach < 0:
+            break
         take_step(beta, work)
     return False
 

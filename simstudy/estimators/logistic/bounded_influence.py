@@ -37,7 +37,8 @@ from simstudy.numerics.linalg import (
     total,
     whiten,
 )
-from simstudy.numerics.newton import logit_information, propose_step, sandwich
+from simstudy.numerics.newton import logit_information, sandwich
+from simstudy.numerics.normal_equations import newton_step
 from simstudy.numerics.sorting import shell_sort
 from simstudy.numerics.workspace import Workspace, workspace
 
@@ -147,9 +148,10 @@ def _mallows(
         for i in range(n):
             work.residual[i] = weight[i] * error[i] / n
             influence[i] = abs(error[i]) * weight[i] * norm[i] / bound  # [5.3.6-7]
-        if not factor_gram(x, work.curvature, work.factor):
+        reach = newton_step(x, work)
+        if reach < 0:
             break
-        if propose_step(x, work) < _TOLERANCE:
+        if reach < _TOLERANCE:
             scale(work.variance, 1 / n)
             sandwich(x, x, work, covariance)
             return bound

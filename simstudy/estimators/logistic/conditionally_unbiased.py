@@ -25,14 +25,13 @@ from simstudy.estimators.outputs import (
 )
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.elementary import cap_at_one, shares
-from simstudy.numerics.linalg import factor_gram, mahalanobis
 from simstudy.numerics.newton import (
     TOLERANCE,
-    propose_step,
     start_at,
     take_step_with_odds,
     weighted_sandwich,
 )
+from simstudy.numerics.normal_equations import newton_step, standardised_lengths
 from simstudy.numerics.workspace import Workspace
 
 _MAX_PASSES = 500
@@ -71,9 +70,8 @@ def _iterate(
         variance[i] = one * zero
     b = bound / math.sqrt(y.size)  # B is kept as a sum, not a mean
     for iteration in range(_MAX_PASSES):
-        if not factor_gram(x, variance, work.matrix):
+        if not standardised_lengths(x, variance, work, squared):
             return SINGULAR if iteration == 0 else NO_CONVERGENCE
-        mahalanobis(work.matrix, x, work.block, squared)
         for i in range(y.size):
             one, zero = shares(work.one[i], work.zero[i])
             w = cap_at_one(b / (math.sqrt(squared[i]) * (one if one > zero else zero)))
@@ -81,9 +79,9 @@ def _iterate(
             residual[i] = w * (y[i] * zero - (1 - y[i]) * one)
             curvature[i] = w * one * zero
             variance[i] = _slipped_variance(one, zero, w) if sign_slip else w * w * one * zero
-        if not factor_gram(x, curvature, work.factor):
+        reach = newton_step(x, work)
+        if reach < 0:
             break
-        reach = propose_step(x, work)
         take_step_with_odds(beta, reach, work)
         # B may shrink towards zero while the coefficients settle, so only they are tested.
         if reach < TOLERANCE:

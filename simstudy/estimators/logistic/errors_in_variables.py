@@ -19,8 +19,9 @@ from simstudy.estimators.logistic.maximum_likelihood import ml_fits, weighted_fi
 from simstudy.estimators.outputs import starting_from, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.elementary import logistic
-from simstudy.numerics.linalg import add, dot, factor_gram, fill, predict, project
-from simstudy.numerics.newton import TOLERANCE, newton, propose_step
+from simstudy.numerics.linalg import add, dot, fill, predict, project
+from simstudy.numerics.newton import TOLERANCE, newton
+from simstudy.numerics.normal_equations import newton_step
 from simstudy.numerics.workspace import Workspace, scratch
 
 ErrorCovariance = tuple[tuple[Real, ...], ...] | NonNegative | None
@@ -127,9 +128,9 @@ def _fit(
         for i in range(y.size):
             one, zero = logistic(work.eta[i])
             work.residual[i], work.curvature[i] = y[i] - one, one * zero
-        if not factor_gram(z, work.curvature, work.factor):
+        reach = newton_step(z, work)
+        if reach < 0:
             break
-        reach = propose_step(z, work)
         add(beta, 1.0, work.step)
         if reach < 1e-8:
             return OK

@@ -19,15 +19,15 @@ from simstudy.estimators.logistic.maximum_likelihood import ml_fits
 from simstudy.estimators.outputs import starting_from, with_errors, within_limit
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.elementary import exp_negative, log_positive, logistic
-from simstudy.numerics.linalg import dot, factor_gram, max_abs, predict, scale, total
+from simstudy.numerics.linalg import copy, dot, factor_gram, max_abs, predict, scale, total
 from simstudy.numerics.newton import (
     TOLERANCE,
-    propose_step,
     retreat,
     start_at,
     take_step,
     weighted_sandwich,
 )
+from simstudy.numerics.normal_equations import newton_step
 from simstudy.numerics.workspace import Workspace, workspace
 
 POWER, BIANCO_YOHAI, CROUX_HAESBROECK, DENSITY_POWER, HUBER, TABULATED = range(6)
@@ -185,10 +185,12 @@ def _descend(
             continue
         if max_abs(beta) > limit:
             break
-        convex = factor_gram(x, curvature, work.factor)
-        if not convex and not factor_gram(x, expected, work.factor):
+        reach = newton_step(x, work)
+        if reach < 0:
+            copy(expected, curvature)
+            reach = newton_step(x, work)
+        if reach < 0:
             break
-        reach = propose_step(x, work)
         # Short steps keep the search from jumping over the nearest minimum.
         allowed = 0.25 * (math.sqrt(y.size) + math.sqrt(dot(eta, eta)))
         length = math.sqrt(dot(work.change, work.change))

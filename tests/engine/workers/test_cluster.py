@@ -65,7 +65,7 @@ def test_threads_of_one_worker_take_turns_and_the_user_is_told(run, capsys):
 
     study = toys.study(estimators=[global_draws])
     with dask_cluster(1, threads=3) as started:
-        results = run(study, backend="dask", address=started.scheduler_address)
+        results = run(study, backend="dask", address=started.scheduler_address, quiet=False)
     assert capsys.readouterr().err.count("--nworkers 3 --nthreads 1") == 1
     assert_frame_equal(results.summary, run(study, runs="here").summary)
 

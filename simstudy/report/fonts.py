@@ -18,8 +18,10 @@ from simstudy.core.errors import StudyError
 from simstudy.store.files import write_atomically
 
 _DEFAULT_FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+# The whole alphabet, because FreeType fits a letter to the pixels by the heights of the others.
+_GREEK = "".join(chr(code) for code in range(0x391, 0x3CA) if chr(code).isalpha())
 # Without $, which may begin mathematics.
-_USUAL = frozenset(printable + "−×√…αβγδεθλμπρστ") - {"$"}
+_USUAL = frozenset(printable + "−×√…" + _GREEK) - {"$"}
 
 
 def _small_font() -> Path:

@@ -73,8 +73,7 @@ def test_a_search_is_one_method_and_fails_where_it_says_so():
 
 
 def test_vectorised_results():
-    from scipy.optimize.elementwise import find_root
-
+    find_root = pytest.importorskip("scipy.optimize.elementwise").find_root  # since scipy 1.15
     entries = Entries(2, ONE)
     entries.enter(range(2), find_root(lambda b, c: b - c, (0, 3), args=(np.array([1.0, 5]),)))
     fits = entries.finish()

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-# With thousands of cells, full collections take a third of a rerun and find nothing.
+# With thousands of cells, full collections take a quarter of a rerun and find nothing.
 RARELY = 500
 # Users' fits leave cycles that hold large arrays, so they run at Python's own rate.
 AS_USUAL = gc.get_threshold()[2]

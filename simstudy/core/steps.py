@@ -12,7 +12,8 @@ import numpy as np
 
 from simstudy.core.batched import Batched, Vectorised, as_marked, is_built_in
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.objects import (
+from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
+from simstudy.core.user_code.objects import (
     BUILD_KEYS,
     as_call,
     build,
@@ -21,7 +22,6 @@ from simstudy.core.objects import (
     wants_mapping,
     without_bytecode,
 )
-from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
 
 _BUILT_IN = {
     "model": "simstudy.models",

@@ -16,7 +16,7 @@ from simstudy.core.fits import Fits
 from simstudy.core.stack import leaves
 from simstudy.core.status import OK
 from simstudy.core.steps import Step
-from simstudy.core.tracebacks import one_line
+from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.values import MissingAxis, per_sample

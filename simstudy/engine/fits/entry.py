@@ -15,7 +15,7 @@ from simstudy.core.fits import Fits
 from simstudy.core.labels import BARE, REMARK, Names
 from simstudy.core.notes import add_notes, split_notes
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
-from simstudy.core.tracebacks import one_line
+from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.fits.placement import placement_of
 from simstudy.engine.fits.values import (
     SCALARS,

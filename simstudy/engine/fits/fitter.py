@@ -11,7 +11,7 @@ from simstudy.core.labels import ByName
 from simstudy.core.notes import add_notes
 from simstudy.core.status import ERROR, OK
 from simstudy.core.steps import Step
-from simstudy.core.tracebacks import one_line, user_traceback
+from simstudy.core.user_code.tracebacks import one_line, user_traceback
 from simstudy.engine.fits.entry import Entries, add_warnings
 from simstudy.engine.fits.values import per_sample
 from simstudy.engine.fits.vectorised_call import (

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from simstudy.core.modules import is_local
+from simstudy.core.user_code.modules import is_local
 from simstudy.study.hashes.files import (
     SCRATCH,
     UNSETTLED,

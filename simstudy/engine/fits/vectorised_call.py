@@ -13,7 +13,7 @@ from simstudy.core.fits import Fits
 from simstudy.core.labels import ByName
 from simstudy.core.steps import Step
 from simstudy.core.streams import draws_between
-from simstudy.core.tracebacks import one_line
+from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.jit import generator_state, stopwatch
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import borrowed_global_generator

@@ -14,7 +14,7 @@ from simstudy.core.sample import Sample, Samples
 from simstudy.core.stack import Stack
 from simstudy.core.steps import Step, make_step
 from simstudy.core.streams import Streams, draws_between
-from simstudy.core.tracebacks import user_traceback
+from simstudy.core.user_code.tracebacks import user_traceback
 from simstudy.engine.jit import borrowed_numba_generator
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import by_block, longest_block

@@ -11,7 +11,7 @@ from uuid import uuid4
 from weakref import WeakKeyDictionary
 
 from simstudy.core.errors import StudyError
-from simstudy.core.modules import local_modules
+from simstudy.core.user_code.modules import local_modules
 from simstudy.study.hashes.process_state import ProcessState
 
 

@@ -22,9 +22,9 @@ from typing import Any
 
 import cloudpickle
 
-from simstudy.core.mentions import mentions
-from simstudy.core.modules import is_local, local_modules
 from simstudy.core.streams import GLOBAL_GENERATOR
+from simstudy.core.user_code.mentions import mentions
+from simstudy.core.user_code.modules import is_local, local_modules
 from simstudy.engine.jit import Overload, overloads_of
 from simstudy.study.hashes.holdings import attributes
 

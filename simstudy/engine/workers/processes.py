@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-from simstudy.core.modules import is_installed
+from simstudy.core.user_code.modules import is_installed
 
 ONE_THREAD = {
     "BLIS_NUM_THREADS": "1",

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from simstudy.core.mentions import mentions, nested_code
+from simstudy.core.user_code.mentions import mentions, nested_code
 from simstudy.study.hashes.texts import formula_names
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from hashlib import file_digest
 from pathlib import Path
 
-from simstudy.core.modules import is_installed
+from simstudy.core.user_code.modules import is_installed
 from simstudy.study.hashes.code import module_hash
 from simstudy.study.hashes.packages import installed_version
 

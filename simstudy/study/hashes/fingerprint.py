@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.batched import Batched, is_built_in
-from simstudy.core.mentions import Import, Mentions, mentions
-from simstudy.core.modules import is_installed, is_local, local_modules
+from simstudy.core.user_code.mentions import Import, Mentions, mentions
+from simstudy.core.user_code.modules import is_installed, is_local, local_modules
 from simstudy.study.hashes import holdings
 from simstudy.study.hashes.code import digest, read
 from simstudy.study.hashes.holdings import attribute, is_importable

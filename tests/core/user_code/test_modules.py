@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from simstudy.core import modules
+from simstudy.core.user_code import modules
 
 
 @pytest.fixture

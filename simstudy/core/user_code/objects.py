@@ -11,10 +11,10 @@ from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
-from simstudy.core.mentions import mentions
 from simstudy.core.messages import say
-from simstudy.core.modules import is_local
 from simstudy.core.options import signature_of
+from simstudy.core.user_code.mentions import mentions
+from simstudy.core.user_code.modules import is_local
 
 # Hydra's keys that say how to build, and so are no arguments.
 BUILD_KEYS = ("_partial_", "_recursive_", "_convert_")

@@ -3,7 +3,7 @@
 import traceback
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[2])
 
 
 def one_line(error: BaseException) -> str:

@@ -12,14 +12,12 @@ from simstudy.numerics.linalg import (
     dot,
     factor_gram,
     fill,
-    gram,
     max_abs,
     predict,
     scale,
-    solve,
     total,
 )
-from simstudy.numerics.normal_equations import newton_step
+from simstudy.numerics.normal_equations import newton_step, sandwich
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import Workspace
 
@@ -157,20 +155,6 @@ def logit_information(x: np.ndarray, beta: np.ndarray, work: Workspace) -> None:
     for i in range(x.shape[1]):
         one, zero = logistic(work.eta[i])
         work.curvature[i] = one * zero
-
-
-@kernel
-def sandwich(x: np.ndarray, z: np.ndarray, work: Workspace, covariance: np.ndarray) -> None:
-    """D^-1 Q D^-1, where D sums `curvature` x x' and Q sums `variance` z z'."""
-    if not factor_gram(x, work.curvature, work.factor):
-        return
-    gram(z, work.variance, work.matrix)
-    for j in range(len(x)):
-        solve(work.factor, work.matrix[j])
-    for j in range(len(x)):
-        for k in range(len(x)):
-            covariance[j, k] = work.matrix[k, j]
-        solve(work.factor, covariance[j])
 
 
 @kernel

@@ -19,9 +19,8 @@ from simstudy.estimators.logistic.median_loss import (
 from simstudy.estimators.scatter.robust_pca import _qn_scale, pca_distances
 from simstudy.numerics.chisquare import chi2_cdf, chi2_quantile
 from simstudy.numerics.elementary import exp_negative, log_positive
-from simstudy.numerics.linalg import gram
-from simstudy.numerics.newton import sandwich
-from simstudy.numerics.normal_equations import newton_step, standardised_lengths
+from simstudy.numerics.linalg import gram, solve
+from simstudy.numerics.normal_equations import newton_step, sandwich, standardised_lengths
 from simstudy.numerics.sorting import shell_sort
 from simstudy.numerics.workspace import workspace
 
@@ -37,8 +36,8 @@ def test_inline_exp_and_log_are_as_accurate_as_numpy():
 
 def test_a_kernel_that_is_linked_into_another_still_serves_plain_numba_code():
     """The linked copy takes fewer arguments, so calling it by mistake reads wild addresses."""
-    x, weight, out = np.arange(6.0).reshape(2, 3), np.ones(3), np.zeros((2, 2))
-    sandwich(x, x, workspace(2, 3)._replace(curvature=weight), out)  # which calls gram twice
+    x, weight, out = np.eye(3) + 1, np.ones(3), np.zeros((3, 3))
+    sandwich(x, x, workspace(3, 3)._replace(curvature=weight), out)  # which calls gram twice
     numba.njit(lambda x, weight, out: gram(x, weight, out))(x, weight, out)
     assert_allclose(out, x @ x.T)
 
@@ -53,6 +52,11 @@ def test_the_normal_equations_match_numpy_and_notice_a_collinear_column(p):
     assert_allclose(work.step, step, rtol=1e-12)
     assert standardised_lengths(x, work.curvature, work, work.change)
     assert_allclose(work.change, (inverse @ x * x).sum(axis=0), rtol=1e-12)
+    z, work.variance[:], covariance = rng.normal(size=x.shape), rng.random(37), np.zeros((p, p))
+    sandwich(x, z, work, covariance)
+    assert_allclose(covariance, inverse @ (z * work.variance) @ z.T @ inverse, rtol=1e-11)
+    solve(work.factor, along := x @ work.residual)
+    assert_allclose(along, step, rtol=1e-12)
     x[-1] = 0.3 * x[:-1].sum(axis=0)
     assert newton_step(x, work) == -1
     assert not standardised_lengths(x, work.curvature, work, work.change)

@@ -22,7 +22,7 @@ from simstudy.numerics.linalg import (
     project,
     solve,
 )
-from simstudy.numerics.newton import sandwich
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace
 
 _CLASSICAL = -1

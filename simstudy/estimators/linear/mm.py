@@ -30,7 +30,7 @@ from simstudy.estimators.linear.s_estimate import (
 from simstudy.estimators.outputs import blank_fits, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.linalg import copy, fill, project, solve
-from simstudy.numerics.newton import sandwich
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace
 
 

@@ -15,8 +15,8 @@ from simstudy.estimators.linear.least_squares import scaled_inverse, with_t_erro
 from simstudy.estimators.outputs import blank_fits, with_errors, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.linalg import dot, factor_gram, fill, predict
-from simstudy.numerics.newton import retreat, sandwich, take_step
-from simstudy.numerics.normal_equations import newton_step
+from simstudy.numerics.newton import retreat, take_step
+from simstudy.numerics.normal_equations import newton_step, sandwich
 from simstudy.numerics.overlap import separated
 from simstudy.numerics.workspace import Workspace, workspace
 

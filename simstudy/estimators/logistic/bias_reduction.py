@@ -33,7 +33,8 @@ from simstudy.numerics.linalg import (
     solve,
     total,
 )
-from simstudy.numerics.newton import logit_information, retreat, sandwich, take_step
+from simstudy.numerics.newton import logit_information, retreat, take_step
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace, scratch
 
 # Convergence is only linear, so a step must be smaller than Newton's method would need.

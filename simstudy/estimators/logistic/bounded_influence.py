@@ -37,8 +37,8 @@ from simstudy.numerics.linalg import (
     total,
     whiten,
 )
-from simstudy.numerics.newton import logit_information, sandwich
-from simstudy.numerics.normal_equations import newton_step
+from simstudy.numerics.newton import logit_information
+from simstudy.numerics.normal_equations import newton_step, sandwich
 from simstudy.numerics.sorting import shell_sort
 from simstudy.numerics.workspace import Workspace, workspace
 

@@ -19,7 +19,7 @@ from simstudy.estimators.outputs import with_errors, within_limit, workspace_for
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.elementary import cap_at_one, logistic
 from simstudy.numerics.linalg import add, predict, project, solve
-from simstudy.numerics.newton import sandwich
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace
 
 

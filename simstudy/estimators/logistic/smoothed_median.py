@@ -40,7 +40,7 @@ from simstudy.numerics.linalg import (
     predict,
     whiten,
 )
-from simstudy.numerics.newton import sandwich
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace
 
 # Lengths are in whitened coordinates, where 1 is a root mean square predictor of 1.

@@ -17,7 +17,8 @@ from simstudy.numerics.linalg import (
     solve,
     total,
 )
-from simstudy.numerics.newton import logit_information, sandwich
+from simstudy.numerics.newton import logit_information
+from simstudy.numerics.normal_equations import sandwich
 from simstudy.numerics.workspace import Workspace, workspace
 
 

@@ -20,11 +20,13 @@ def page(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
-def test_the_readmes_study_prints_its_table(capsys):
-    text = (ROOT / "README.md").read_text("utf-8")
-    code, table = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.S).groups()
-    exec(code, {"__name__": "__main__"})
-    assert capsys.readouterr().out == table
+def test_the_readmes_studies_print_their_tables(capsys):
+    text, script = (ROOT / "README.md").read_text("utf-8"), {"__name__": "__main__"}
+    studies = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.S)
+    assert len(studies) == 2
+    for code, table in studies:
+        exec(code, script)
+        assert capsys.readouterr().out == table
 
 
 @pytest.fixture

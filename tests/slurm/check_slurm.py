@@ -132,8 +132,10 @@ def test_held_and_requeued_jobs_are_found_whatever_the_users_defaults(
 
 
 def test_slurms_refusal_is_passed_on(cli, local_table):
+    still_ending = set(slurm("squeue", "-h", "-o", "%F").split())  # those of the test before
     code, _, said = cli("experiment=study", "backend=slurm", "backend.partition=absent")
-    assert code == 2 and "invalid partition" in said.lower() and not slurm("squeue", "-h")
+    assert code == 2 and "invalid partition" in said.lower()
+    assert set(slurm("squeue", "-h", "-o", "%F").split()) <= still_ending
 
 
 def test_python_waits_for_a_notebooks_functions_on_several_cores(run):

@@ -23,6 +23,7 @@ from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import summary_frame
+from simstudy.measures.summary.nominal_levels import unusual_levels
 from simstudy.measures.summary.summary import summarise_cells
 from simstudy.store.record import CellRecord, Description, Descriptions, Record, versions
 from simstudy.store.selection import Selection, joined
@@ -162,7 +163,7 @@ def build_record(
         summary=summary.rows,
         failures=summary.failures,
         warnings=summary.warnings,
-        notes=summary.cautions,
+        notes=[*unusual_levels(measures), *summary.cautions],
         estimators=estimators,
         parts=parts or {},
         common=listed(study.common),

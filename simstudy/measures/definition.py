@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, legible, listed
-from simstudy.core.options import Real, annotations, convert
+from simstudy.core.options import Real, annotations, convert, parameters
 from simstudy.core.sections import Layout
 from simstudy.core.steps import Step, accepted_settings, find_function, named_specs, resolve
 from simstudy.measures import goals, performance
@@ -26,7 +26,7 @@ _DIAGNOSTICS = ("weight", "trace_efficiency")
 _OPTIONS = {"name", "scale", "pool", "reference", "where", "keys", "digits", "goal"}
 # By built-in measure, the setting that may be a list: there is then a measure for each value.
 _LISTED = {
-    **dict.fromkeys(("rejection_rate", "size_adjusted_power", *goals.OF_FAMILIES), "alpha"),
+    **dict.fromkeys((*goals.POWERS, *goals.OF_FAMILIES), "alpha"),
     "quantile": "prob",
     "share": "category",
 }
@@ -96,7 +96,18 @@ class Measure:
     @cached_property
     def alpha(self) -> float:
         """That of a built-in measure's tests."""
-        return self._settings.get("alpha", complement(self._settings.get("level", USUAL_LEVEL)))
+        return self._settings.get("alpha") or complement(self._settings.get("level", USUAL_LEVEL))
+
+    @cached_property
+    def has_default_level(self) -> bool:
+        """Whether it is a built-in measure of tests or intervals, and no level was set."""
+        names = {"alpha", "level"}
+        takes = self.built_in and names & parameters(self.step.function, 1).keys()
+        return bool(takes) and not names & self.step.given.keys()
+
+    @property
+    def is_of_tests(self) -> bool:
+        return self.built_in in (*goals.POWERS, *goals.OF_FAMILIES)
 
     @cached_property
     def level(self) -> float:
@@ -316,6 +327,8 @@ def _check(measure: Measure, where: str, factors: list[str]) -> None:
         raise StudyError(f"{where}.scale={measure.scale} needs a factor named n")
     if measure.pool and measure.built_in and measure.built_in not in _POOLABLE:
         raise StudyError(f"{where}: only {', '.join(_POOLABLE)} can be pooled")
+    if measure.built_in == "power" and {"alpha", "level"} <= measure.step.given.keys():
+        raise StudyError(f"{where}: give alpha or level, which is 1 - alpha, and not both")
     check_keys(measure.null_cell, factors, f"factor in {where}.null_cell")
     if measure.goal in AT_MOST and measure.built_in not in _BOUNDED:
         raise StudyError(f"{where}.goal: only {', '.join(_BOUNDED)} can be at most their level")

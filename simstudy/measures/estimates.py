@@ -42,6 +42,7 @@ class Use(Enum):
     DECISION_OF_UNKNOWN_LEVEL = auto()
     DECISION_OF_ANOTHER_LEVEL = auto()
     P_VALUES_OF_ZERO = auto()
+    STATISTICS_OF_ZERO = auto()
     UNTESTED_HYPOTHESES = auto()
     NO_NULL_CELL = auto()
     NO_EVIDENCE = auto()

@@ -51,20 +51,35 @@ class Hypothesis(NamedTuple):
     def _wald(self, fits: Estimates) -> np.ndarray:
         return self._extremity((fits.estimate - self._null(fits.truth)) / fits.se)
 
-    def _p_values(self, fits: Estimates) -> np.ndarray:
-        """The fits' own, unless those merely restate the standard error in a test of zero.
+    def sets_aside_p_values(self, fits: Estimates) -> bool:
+        """Whether they merely restate the standard error in a test of zero, and this is another.
 
         Libraries give such p-values unasked, and they say nothing of another hypothesis.
         """
         p_value = fits.p_value
         is_of_zero = self.alternative == "two-sided" and not np.any(self._null(fits.truth))
         if is_of_zero or not fits.are_tails(p_value / 2, np.abs(fits.estimate / fits.se)):
-            return p_value
+            return False
         sides = 2 if self.alternative == "two-sided" else 1
-        if fits.are_tails(p_value / sides, self._wald(fits)):  # far from both nulls, all are tiny
-            return p_value
+        # Far from both nulls, the p-values of either are tiny.
+        return not fits.are_tails(p_value / sides, self._wald(fits))
+
+    def _p_values(self, fits: Estimates) -> np.ndarray:
+        if not self.sets_aside_p_values(fits):
+            return fits.p_value
         fits.uses.append(Use.P_VALUES_OF_ZERO)
-        return np.full(p_value.shape, np.nan)
+        return np.full(fits.p_value.shape, np.nan)
+
+    def _statistics(self, fits: Estimates) -> np.ndarray:
+        """The fits' own, unless those are estimate / se and the null is not zero."""
+        statistic = fits.statistic
+        known = ~np.isnan(statistic)
+        of_zero = np.abs(fits.estimate / fits.se)[known]
+        is_another = known.any() and np.any(self._null(fits.truth))
+        if not is_another or not np.allclose(np.abs(statistic[known]), of_zero, 1e-3, 0.005):
+            return statistic
+        fits.uses.append(Use.STATISTICS_OF_ZERO)
+        return np.full(statistic.shape, np.nan)
 
     def rejections(self, fits: Estimates, alpha: float, mixed: bool = True) -> np.ndarray:
         """1, 0 or NaN: by the decision, else the p-value, else the interval.
@@ -91,7 +106,9 @@ class Hypothesis(NamedTuple):
 
     def evidence(self, fits: Estimates) -> tuple[np.ndarray, ...]:
         """Against the null, larger when stronger: by the p-value, the statistic and Wald's."""
-        p_value, statistic = self._p_values(fits), fits.statistic
-        if np.isnan(p_value).all() and not np.isnan(fits.p_value).all():
-            statistic = p_value  # it is of the same test as the p-values that were set aside
+        p_value = self._p_values(fits)
+        if np.isnan(fits.p_value).all():
+            statistic = self._statistics(fits)
+        else:  # it is of the same test as the p-values, and is set aside with them
+            statistic = p_value if np.isnan(p_value).all() else fits.statistic
         return -p_value, self._extremity(statistic), self._wald(fits)

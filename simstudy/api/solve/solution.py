@@ -304,8 +304,8 @@ def solve(
         measure: One of the study's, or any other. It may be left out if the study has only one.
         estimator: Which method, if there are several.
         coefficient: Which estimand, if there are several.
-        where: The values of the other factors, of settings, or of a column of the summary such
-            as `alpha`.
+        where: The values of the other factors, of settings, or of a column of the summary, such
+            as an `alpha` of which the measure lists several.
         integer: Whether the factor takes whole numbers only. By default it does if it is called
             `n` or annotated `int`, or if the ends of `between` are integers at least 10 apart and
             the study has no float for it as a level, default or annotation.

@@ -1,4 +1,4 @@
-"""P-values and standard errors that no method can have meant."""
+"""P-values, standard errors and degrees of freedom that no method can have meant."""
 
 from collections.abc import Collection, Iterator
 
@@ -21,6 +21,11 @@ _RULES = {
         (0, np.inf),
         "Negative standard errors",
         "They count as missing; return a failed fit where there is no standard error.",
+    ),
+    "df": (
+        (_ROUNDING, np.inf),
+        "Degrees of freedom of 0 or less",
+        "Their intervals take the normal quantile; return a failed fit where none are left.",
     ),
 }
 

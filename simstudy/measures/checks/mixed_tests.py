@@ -5,9 +5,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.check import Check, Finding, Scope, methods, named
 from simstudy.measures.checks.sheet import Sheet, Spot
 from simstudy.measures.goals import TESTS
+from simstudy.measures.hypothesis import Hypothesis
 
 
 class MixedTests(Check):
@@ -15,11 +17,25 @@ class MixedTests(Check):
 
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
-        self._measures = {measure.name for measure in scope.measures if measure.built_in in TESTS}
+        tests = [measure for measure in scope.measures if measure.built_in in TESTS]
+        self._measures = {measure.name for measure in tests}
+        self._hypotheses = {measure.hypothesis for measure in tests}
+        # By method and estimand: whether the measures pass over its p-values, for the interval.
+        self._set_aside: dict[tuple[str, str], bool] = {}
         # By estimand: how many fits of each spot are judged by their standard error, and the
         # methods that give a test of their own.
         self._wald: dict[str, dict[Spot, int]] = defaultdict(dict)
         self._testers: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def see_cell(self, number: int, cell: CellFits) -> None:
+        if not self._measures or Hypothesis() in self._hypotheses:
+            return
+        for name in cell.estimators:
+            for estimand in self.scope.shown(cell.coefficients(name)):
+                if self._set_aside.get((name, estimand), True):
+                    fits = cell.estimates(name, estimand)
+                    aside = all(one.sets_aside_p_values(fits) for one in self._hypotheses)
+                    self._set_aside[name, estimand] = aside and bool(np.isnan(fits.reject).all())
 
     def see(self, sheet: Sheet) -> None:
         if not self._measures:
@@ -27,7 +43,8 @@ class MixedTests(Check):
         tested, se = _given(sheet, "p_value", "reject"), sheet.field("se")
         if tested is not None:
             for column in np.flatnonzero(tested.any((0, 2))).tolist():
-                self._testers[sheet.estimands[column]][sheet.estimator] = None
+                if not self._set_aside.get((sheet.estimator, estimand := sheet.estimands[column])):
+                    self._testers[estimand][sheet.estimator] = None
         if se is not None:
             own = _given(sheet, "p_value", "reject", "lower", "upper")
             wald = se >= 0 if own is None else (se >= 0) & ~own

@@ -52,14 +52,15 @@ def power(
     level: OpenProportion = 0.95,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
+    alpha: OpenProportion | None = None,
 ) -> Measured:
     """The share of tests that reject: by the decision, else the p-value, else the interval.
 
-    It is `rejection_rate` at alpha = 1 - level.
+    It is `rejection_rate` under another name.
 
     Args:
-        level: One less the level of the test.
-        null_value, alternative: As for `rejection_rate`.
+        level: A confidence level, as for `coverage`: another way to give alpha = 1 - level.
+        alpha, null_value, alternative: As for `rejection_rate`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -68,7 +69,7 @@ def power(
            value   mcse
         0    0.4  0.219
     """
-    return rejection_rate(fits, complement(level), null_value, alternative)
+    return rejection_rate(fits, alpha or complement(level), null_value, alternative)
 
 
 def _beyond(evidence: np.ndarray, under_null: np.ndarray, alpha: float) -> np.ndarray:

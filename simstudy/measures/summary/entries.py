@@ -16,6 +16,7 @@ from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
 from simstudy.measures.goals import Goal
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.marks import Reason, Score, score
+from simstudy.measures.summary.nominal_levels import rival_factor
 from simstudy.measures.summary.overview import Overview
 from simstudy.measures.summary.remarks import Remarks
 
@@ -174,6 +175,10 @@ class Summariser:
     def _goal_and_flaw(self, request: _Request, scale: float) -> tuple[Goal, Reason]:
         measure, cell, _, coefficient, pooled = request
         standing, judge = None, self._eligibility
+        if factor := rival_factor(measure, cell.factors):
+            self.remarks.saw_rival_factor(factor, request.estimator, measure)
+            if measure.goal is None:
+                return Goal(), ""
         if measure.built_in in goals.POWERS:
             standing = measure.hypothesis.standing(pooled[0].truth)
             if (null := pooled[0].setting.null) is not None and measure.null_cell:

@@ -39,6 +39,10 @@ _OF_USES = {
         "The p-values of {estimators} are those of a two-sided test of zero. The hypothesis of "
         "{measures} is another, and is tested by the standard error instead."
     ),
+    Use.STATISTICS_OF_ZERO: (
+        "The statistics of {estimators} are those of a test of zero. The null of {measures} is "
+        "another, and is tested by the standard error instead."
+    ),
     Use.UNTESTED_HYPOTHESES: (
         "A hypothesis that a fit left untested counts as not rejected in {measures}: {estimators}."
     ),
@@ -62,6 +66,11 @@ _OTHER_SAMPLES = (
 _NO_REFERENCE = (
     "There is no value of {{measures}} where the reference, {reference}, is not fitted or does not "
     "report the estimand."
+)
+_RIVAL_FACTOR = (
+    "The factor {factor} does not set the level of {{measures}}: p-values and standard errors are "
+    "read at 5% and 95%, and nothing is marked at other values of {factor}. To say which level is "
+    "meant, set it in the measure, with an entry for each value and where: {{{{{factor}: VALUE}}}}."
 )
 _NO_NAMED_CELL = (
     "There is no value of {measures} where no one cell has the levels of null_cell and the other "
@@ -130,6 +139,9 @@ class Remarks:
         estimators, measures = self._with_gaps
         estimators[estimator] = measures[measure.name] = None
         self._fewest = min(self._fewest, (used, usable), key=lambda pair: pair[0] / pair[1])
+
+    def saw_rival_factor(self, factor: str, estimator: str, measure: Measure) -> None:
+        self._caution(_RIVAL_FACTOR.format(factor=factor), estimator, measure)
 
     def saw_null_cell(self, measure: Measure, cell: CellFits, null: CellFits) -> None:
         differing = {f: v for f, v in null.factors.items() if label(v) != label(cell.factors[f])}

@@ -43,7 +43,8 @@ def recovered_markings(record: Record, cells: Iterable[CellFits]) -> list[Markin
     """For the built-in measures. Marks need the stored fits; goals do not."""
     measures, marked = [], {}
     with suppress(StudyError):
-        specs, losses = built_in_specs(record.config["measures"]), record.config["losses"]
+        specs = built_in_specs(record.config["measures"], record.averaged)
+        losses = record.config["losses"]
         # With the reference that the recorded values have.
         measures = define_measures(specs, record.factors, _as_fitted(record), losses)
         summary = summarise_cells(cells, measures, record.coefficients, record.exact)

@@ -161,7 +161,7 @@ class Results:
         """The findings on a run from before there were checks. Its table needs no stored fits."""
         record = self.record
         try:
-            specs = built_in_specs(record.config["measures"])
+            specs = built_in_specs(record.config["measures"], record.averaged)
             measures = self._defined(specs) if specs else []
             found = self._audit(measures).review(self.cells(), record.summary)
         except StudyError as error:

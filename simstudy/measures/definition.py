@@ -1,6 +1,6 @@
 """A measure as a study asks for it: a function, and where and on what scale it is reported."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from inspect import Parameter
@@ -30,6 +30,8 @@ _LISTED = {
     "quantile": "prob",
     "share": "category",
 }
+# A loss or a column may have had one of these names before it was a measure's, and keeps it.
+_SINCE_0_2 = (*goals.OF_FAMILIES, "fallback_rate", "quantile", "share", "size_adjusted_power")
 AT_MOST = ("at most", "at_most")
 _BOUNDED = (*goals.TESTS, *goals.ERROR_RATES)
 _FIXED_COLUMNS = ("coefficient", "estimator", "measure", "value", "mcse", "n_used", "n_failed")
@@ -165,13 +167,22 @@ def _function_name(name: str, spec: dict[str, Any]) -> str:
     return getattr(target, "__name__", str(target)).rpartition(".")[2]
 
 
-def built_in_specs(specs: Any) -> dict[str, dict[str, Any]]:
-    """Of the measures in a run's record, those that can be computed without the user's code."""
+def _is_mean_of_own(name: str, spec: dict[str, Any], own: Collection[str]) -> bool:
+    """Whether a measure names one of the study's `own` losses or extras, and so its mean."""
+    if not isinstance(target := spec.get("_target_", name), str) or target not in own:
+        return False
+    has_settings = bool(spec.keys() - {"_target_", *_OPTIONS})
+    return target not in performance.__all__ or (target in _SINCE_0_2 and not has_settings)
+
+
+def built_in_specs(specs: Any, own: Collection[str]) -> dict[str, dict[str, Any]]:
+    """Of the measures in a run's record, those that name a built-in function."""
     return {
         name: spec
         for name, spec in named_specs(specs, "measures").items()
         if _function_name(name, spec) in performance.__all__
         and str(spec.get("_target_", "")).rpartition(".")[0] in ("", performance.__name__)
+        and not _is_mean_of_own(name, spec, own)
     }
 
 
@@ -280,7 +291,7 @@ def define_measures(
     for name, spec in named_specs(specs, "measures").items():
         where = f"measures.{name}"
         target = spec.get("_target_", name)
-        if target in (*losses, *extras) and target not in performance.__all__:
+        if _is_mean_of_own(name, spec, (*losses, *extras)):
             target, spec["of"] = "mean", target
         spec["_target_"] = _function(target, where)
         defaults = {"name": name, "reference": estimators[0], "losses": true_losses}

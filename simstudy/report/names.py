@@ -110,7 +110,7 @@ def measure_specs(record: Record) -> dict[str, dict[str, Any]]:
 
 def measure_kinds(record: Record) -> dict[str, str]:
     """The function behind each built-in measure."""
-    specs = built_in_specs(measure_specs(record))
+    specs = built_in_specs(measure_specs(record), record.averaged)
     return {name: spec.get("_target_", name).rpartition(".")[2] for name, spec in specs.items()}
 
 

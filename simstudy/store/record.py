@@ -80,6 +80,12 @@ class Record(Struct):
     checks: list[Row] | None = None  # the findings; None in a record from before there were checks
     format: int = FORMAT
 
+    @property
+    def averaged(self) -> set[str]:
+        """The losses and extras of which a measure is the mean, or another plain summary."""
+        settings = (measure.settings for measure in self.descriptions.measures)
+        return {text.removeprefix("of = ") for text in settings if text.startswith("of = ")}
+
     def to_json(self) -> str:
         # By the standard library, which unlike msgspec keeps NaN apart from null.
         return json.dumps(msgspec.to_builtins(self, enc_hook=str))

@@ -13,12 +13,14 @@ from simstudy.measures.uncertainty import Measured, is_too_far_out, median_of, q
 
 
 def numbers(fits: Estimates, of: str) -> np.ndarray:
-    if is_text(values := fits.named(of)):
+    values = fits.named(of)
+    try:  # a code such as "07" is stored as text, but has a mean if one is asked for
+        return values.astype(float) if is_text(values) else values
+    except ValueError:
         raise StudyError(
             f"the extra '{of}' holds text, so its only measure is {{share: {{of: {of}}}}}. "
             "The fits are stored."
-        )
-    return values
+        ) from None
 
 
 def mean(fits: Estimates, of: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 from simstudy.store.header import Recipe
 from simstudy.study.hashes.files import SCRATCH, UNSETTLED, Changes, Used, states_of
@@ -35,6 +36,8 @@ class _Aftermath:
 _aftermaths: dict[str, _Aftermath | None] = {}
 # How full the last run left each value's caches, by that same hash.
 _left_in_caches: dict[str, list[int]] = {}
+# For each cache, how many calls it had computed when a run last ended.
+_computed_in_runs = WeakKeyDictionary[object, int]()
 
 
 def _fill(found: Fingerprint) -> list[int]:
@@ -88,6 +91,13 @@ class Inputs:
                 f"{change}, but an object of yours that an earlier run filled may still hold what "
                 "it read then. If so, create that object again, or restart Python."
             )
+        self.remarks += (
+            f"The cache of {getattr(each, '__name__', 'a function')} was filled before the run, "
+            "which empties it. If that function is random, or its result was changed in place, the "
+            "study got another value than your script did: pass the value as a setting instead."
+            for each, computed in zip(now.caches, _fill(now), strict=True)
+            if computed not in (0, _computed_in_runs.get(each))
+        )
         if now.holders or not is_built_in:
             self._values.append((found, now, take))
         return found
@@ -128,6 +138,7 @@ class Inputs:
         is_alone = earlier is not None and earlier.before.hash == before.hash
         _aftermaths[after.hash] = aftermath if is_alone else None
         _left_in_caches[after.hash] = _fill(after)
+        _computed_in_runs.update(zip(after.caches, _fill(after), strict=True))
 
     def _note(self, holders: Iterable[str], used: Mapping[str, str]) -> None:
         for entry, state in used.items():

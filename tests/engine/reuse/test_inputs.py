@@ -1,5 +1,6 @@
 """Files, caches and settings of the process: an old store gives what a fresh one does."""
 
+import functools
 import importlib
 import os
 import sys
@@ -159,3 +160,17 @@ def test_a_model_without_a_module_runs(run):
     assert made["model"].__module__ in (None, "builtins")
     study = toys.study(model=made["model"], design={})
     assert_frame_equal(run(study, report=True).fits(), run(study, jobs=2, runs="workers").fits())
+
+
+def test_a_cache_that_the_script_has_filled_is_remarked_on_and_one_that_a_run_filled_is_not(run):
+    @functools.cache
+    def settings():
+        return {"mean": 0}
+
+    def model(rng):
+        return simstudy.Sample(y=rng.normal(settings()["mean"]), truth=3)
+
+    study = simstudy.Study(model=model, estimators={"y": lambda sample: sample.y}, reps=10)
+    settings()["mean"] = 3
+    assert "The cache of settings was filled before the run" in run(study).record.notes[0]
+    assert not run(study).record.notes

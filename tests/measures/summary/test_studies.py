@@ -227,3 +227,37 @@ def test_no_factor_is_lost_to_a_result_of_its_name(run):
         3,
         5,
     }
+
+
+@pytest.mark.parametrize("name", ["fdr", "share", "quantile"])
+def test_a_loss_or_a_column_keeps_a_name_that_a_later_measure_has(run, name):
+    def normal(rng):
+        return simstudy.Sample(y=rng.normal(size=3), truth=0)
+
+    study = simstudy.Study(
+        model=normal,
+        estimators={"first": lambda sample: simstudy.Fit(sample.y[0], se=1)},
+        losses={name: lambda sample, fit: sample.y[1] ** 2},
+        measures=[name],
+        reps=20,
+    )
+    ours = run(study)
+    fits = ours.fits().rename(columns={f"extra_{name}": name})[["estimate", "se", name]]
+    theirs = simstudy.from_table(fits, truth=0, measures=[name], report=False)
+    for results in (ours, theirs):
+        loaded = simstudy.load(results.folder)
+        assert list(loaded.summary["value"]) == pytest.approx([fits[name].mean()])
+        assert name in loaded.table()
+
+
+def test_a_code_with_a_leading_zero_has_a_mean(run):
+    def coin(rng):
+        return simstudy.Sample(y=rng.integers(2), truth=0.5)
+
+    def coded(sample):
+        return simstudy.Fit(sample.y, extra={"code": f"{sample.y:02}"})
+
+    measures = {"estimate": {}, "mean": {"of": "code"}}
+    study = simstudy.Study(model=coin, estimators=[coded], measures=measures, reps=20)
+    estimate, mean = run(study).summary["value"]
+    assert 0 < estimate == pytest.approx(mean)

@@ -27,6 +27,7 @@ TASK_SECONDS = 2.5
 TRIAL_SAMPLES = 10
 _BATCH_SECONDS = 0.25
 _BATCH_NUMBERS = 500_000  # enough to outweigh the cost of a call, and few enough to stay in cache
+_PLAIN_SAMPLES = 250  # each has objects of its own, which keep the garbage collector busy
 
 
 @dataclass(frozen=True)
@@ -191,6 +192,8 @@ def _run_part(
     in_blocks = source.vectorised or any(fitter.method.in_blocks for fitter in fitters)
     at_once = not part.guarded and all(f.method.in_blocks or f.method.built_in for f in fitters)
     while count < len(part.replications):
+        if part.watched and not in_blocks:
+            size = min(size, _PLAIN_SAMPLES)
         with drawing.on(part.watched):
             ahead = part.replications[count:]
             if in_blocks:

@@ -6,7 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main() -> None:
-    from benchmarks import cells, fits, linear, own_code, scale, studies
+    from benchmarks import cells, fits, linear, own_code, scale, small_study, studies
     from benchmarks.timing import describe_machine
 
     parts = {
@@ -14,6 +14,7 @@ def main() -> None:
         "table5": studies.table5,
         "linear": linear.main,
         "engine": studies.engine,
+        "small": small_study.main,
         "own": own_code.main,
         "cells": cells.main,
         "reproduce": studies.reproduce,

@@ -8,6 +8,11 @@ copies visible to other modules, so each call must pass all seven or more words 
 from functools import cache
 from typing import Any
 
+import llvmlite
+
+# Before 0.48, llvmlite puts a function's attribute on its return value, which LLVM refuses.
+_CAN_ADD_ATTRIBUTES = tuple(map(int, llvmlite.__version__.split(".")[:2])) >= (0, 48)
+
 
 @cache
 def pipeline(for_python: bool) -> type:
@@ -48,5 +53,6 @@ def _keep_to_itself(copy: Any) -> None:
     # Not "internal", whose name would let other code call the copy with its arguments altered.
     copy.linkage = "private"
     # Copying a kernel into every place that calls it would only take longer to compile.
-    if copy.name.startswith("_ZN8simstudy") and b"alwaysinline" not in b" ".join(copy.attributes):
+    is_ours = copy.name.startswith("_ZN8simstudy")
+    if _CAN_ADD_ATTRIBUTES and is_ours and b"alwaysinline" not in b" ".join(copy.attributes):
         copy.add_function_attribute("noinline")

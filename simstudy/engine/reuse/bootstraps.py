@@ -21,7 +21,7 @@ from simstudy.study.hashes.files import Changes, Used, states_of
 from simstudy.study.hashes.keys import Keys
 
 
-class _Line(msgspec.Struct):
+class _KeptErrors(msgspec.Struct):
     seen: str
     errors: list[float | None]  # JSON has no NaN
     used: Used
@@ -32,14 +32,14 @@ class _Ledger:
 
     def __init__(self, path: Path, files: Set[str]) -> None:
         self.path, self.files = path, files
-        self.lines: dict[str, _Line] = {}
+        self.lines: dict[str, _KeptErrors] = {}
         with suppress(OSError):
             for text in path.read_bytes().splitlines():
                 with suppress(msgspec.DecodeError):
-                    line = msgspec.json.decode(text, type=_Line)
+                    line = msgspec.json.decode(text, type=_KeptErrors)
                     self.lines[line.seen] = line
 
-    def add(self, line: _Line) -> None:
+    def add(self, line: _KeptErrors) -> None:
         self.lines[line.seen] = line
         with suppress(OSError):
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -72,5 +72,5 @@ class KeptBootstraps:
         watch, named = Watch(), states_of(ledger.files)
         with watch.on():
             errors = compute()
-        ledger.add(_Line(seen, [*errors], named | watch.used(since=math.inf)))
+        ledger.add(_KeptErrors(seen, [*errors], named | watch.used(since=math.inf)))
         return errors

@@ -17,7 +17,7 @@ from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
-from simstudy.engine.rounds.survey import Survey
+from simstudy.engine.rounds.survey import Survey, calling
 from simstudy.engine.workers.backends import Pool
 from simstudy.store.files import write_atomically
 from simstudy.store.links import link
@@ -78,14 +78,13 @@ def compute(
     `finish` does, and the seconds that workers spent on each job.
     """
     seconds, seen_lost = defaultdict[int, float](float), set[str]()
-    survey = None
-    with Pool(execution.jobs, execution.where) as pool, ExitStack() as calling:
+    plans, survey = [job.plan for job in jobs], None
+    with Pool(execution.jobs, execution.where) as pool, calling(plans):
         for job in jobs:
-            calling.enter_context(job.plan.inputs.in_use())
             job.check()
         while True:
             try:
-                survey = survey or Survey([job.plan for job in jobs], execution, pool)
+                survey = survey or Survey(plans, execution, pool)
                 with Progress(quiet) as progress:
                     _fill_gaps(jobs, survey, pool, progress, seconds, early)
                 survey.pin(survey.quotas)

@@ -26,7 +26,7 @@ _DIAGNOSTICS = ("weight", "trace_efficiency")
 _OPTIONS = {"name", "scale", "pool", "reference", "where", "keys", "digits", "goal"}
 # By built-in measure, the setting that may be a list: there is then a measure for each value.
 _LISTED = {
-    **dict.fromkeys((*goals.POWERS, *goals.OF_FAMILIES), "alpha"),
+    **dict.fromkeys(goals.OF_TESTS, "alpha"),
     "quantile": "prob",
     "share": "category",
 }
@@ -106,10 +106,6 @@ class Measure:
         names = {"alpha", "level"}
         takes = self.built_in and names & parameters(self.step.function, 1).keys()
         return bool(takes) and not names & self.step.given.keys()
-
-    @property
-    def is_of_tests(self) -> bool:
-        return self.built_in in (*goals.POWERS, *goals.OF_FAMILIES)
 
     @cached_property
     def level(self) -> float:

@@ -32,6 +32,8 @@ POWERS = (*TESTS, "size_adjusted_power")
 ERROR_RATES = ("fdr", "fwer")
 # These are of all a fit's estimands together.
 OF_FAMILIES = (*ERROR_RATES, "average_power")
+# These have an alpha and a null hypothesis.
+OF_TESTS = (*POWERS, *OF_FAMILIES)
 # These are of every sample drawn, whether or not the fit succeeded.
 OF_CALLS = ("failure_rate", "failure_count", "fallback_rate", "seconds")
 # These are binomial counts over the replications used.

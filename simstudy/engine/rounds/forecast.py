@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from simstudy.core.errors import StudyError
 from simstudy.engine.gaps import Gap
-from simstudy.engine.rounds.survey import Survey
+from simstudy.engine.rounds.survey import Survey, calling
 from simstudy.engine.task import TaskMaker, in_cell, run_task
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.store.chunks import bytes_of
@@ -33,7 +33,7 @@ def _cost_of_a_fit(gap: Gap) -> tuple[float, float]:
 
 def forecast(survey: Survey, workers: int) -> str:
     sizes = survey.try_cells()
-    with survey.calling(), fitting_conditions():
+    with calling(survey.plans), fitting_conditions():
         return _forecast(survey, sizes, workers)
 
 

@@ -21,6 +21,15 @@ from simstudy.study.hashes.files import Changes
 from simstudy.study.plan import Plan
 
 
+@contextmanager
+def calling(plans: list[Plan]) -> Iterator[None]:
+    """Around whatever calls the studies' functions in this process."""
+    with ExitStack() as stack:
+        for plan in plans:
+            stack.enter_context(plan.inputs.in_use())
+        yield
+
+
 class Survey:
     """Decides which stored fits stand, as it is made. Nothing is written until `commit`.
 
@@ -43,16 +52,8 @@ class Survey:
         self._bootstraps = KeptBootstraps(self.catalogue.store.root)
         verifier = Verifier(pool or Pool(execution.jobs, Backend()), self.began)
         self.reuse = Reuse(self.catalogue, execution, verifier, changes)
-        with self.calling():
+        with calling(self.plans):
             self.reuse.decide(self.needs)
-
-    @contextmanager
-    def calling(self) -> Iterator[None]:
-        """Around whatever calls the studies' functions in this process."""
-        with ExitStack() as stack:
-            for plan in self.plans:
-                stack.enter_context(plan.inputs.in_use())
-            yield
 
     @cached_property
     def gaps(self) -> list[Gap]:
@@ -61,7 +62,7 @@ class Survey:
 
     def try_cells(self) -> dict[str, int]:
         """Refuse bad settings before work that is done elsewhere. Returns what `preflight` does."""
-        with self.calling(), fitting_conditions():
+        with calling(self.plans), fitting_conditions():
             return preflight([(plan, plan.cells) for plan in self.plans]) if self.gaps else {}
 
     def rounds(self, quotas: list[Quota]) -> Iterator[list[Gap]]:

@@ -7,6 +7,7 @@ from simstudy.core.factors import describe, label
 from simstudy.core.messages import series
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import USUAL_ALPHA, USUAL_LEVEL
+from simstudy.measures.goals import OF_TESTS
 
 # A factor of one of these names is taken for a nominal level only within its range.
 _PLAUSIBLE = {"alpha": (0.0, 0.25), "level": (0.5, 1.0)}
@@ -27,7 +28,7 @@ def rival_factor(measure: Measure, factors: Mapping[str, Any]) -> str:
 
 def _departures(measure: Measure) -> str:
     """From 95% intervals and two-sided tests of zero at 5%."""
-    if not measure.is_of_tests:
+    if measure.built_in not in OF_TESTS:
         return f"{100 * measure.level:g}% intervals" if measure.alpha != USUAL_ALPHA else ""
     (null, alternative), parts = measure.hypothesis, []
     if measure.alpha != USUAL_ALPHA and not measure.keys.keys() & {"alpha", "test_alpha"}:

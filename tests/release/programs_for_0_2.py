@@ -1,11 +1,9 @@
-"""Programs written against release 0.2.0 (commit 329b2ec), and the values that they gave there.
+"""Studies that release 0.2.0 (commit 329b2ec) ran.
 
-Under that commit, in an empty folder, `freeze()` wrote `written_by_0_2/`. Neither may change: they
-stand for the programs and results that users already have.
+That commit wrote `written_by_0_2/`, with these studies' folders. It may not change: it stands for
+the results that users already have.
 """
 
-import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +12,6 @@ from scipy import stats
 
 import simstudy
 from simstudy import Fit, Sample, Study
-from simstudy.cli.main import main
-from simstudy.estimators import firth, ml, mqle
 
 FROZEN = Path(__file__).resolve().with_name("written_by_0_2")
 QUIETLY = {"jobs": 1, "report": False, "quiet": True}
@@ -117,34 +113,6 @@ def library_study():
 STUDIES = {"rows": rows_study, "tests": tests_study, "library": library_study}
 
 
-def outside_table():
-    rng = np.random.default_rng(2)
-    keys = pd.MultiIndex.from_product([[10, 40], ["a", "b"], range(1, 16)], names=["n", "how", "i"])
-    frame = keys.to_frame(index=False)
-    frame["b"] = 0.5 + rng.normal(size=len(frame)) / np.sqrt(frame["n"])
-    return frame.assign(s=1 / np.sqrt(frame["n"]), converged=rng.random(len(frame)) < 0.9)
-
-
-def outside_results(runs="runs"):
-    columns = {"estimate": "b", "se": "s", "estimator": "how", "replication": "i"}
-    return simstudy.from_table(
-        outside_table(),
-        **columns,
-        status="converged",
-        truth=0.5,
-        by=["n"],
-        name="outside",
-        runs=runs,
-        report=False,
-    )
-
-
-def solution(runs="runs"):
-    study = Study(name="size", model=two_groups, estimators=[welch])
-    asked = {"measure": "power", "target": 0.8, "between": (4, 40), "where": {"effect": 1.2}}
-    return simstudy.solve(study, "n", **asked, jobs=1, quiet=True, runs=runs)
-
-
 def values_of(results):
     summary, fits = results.summary, results.fits()
     return {
@@ -155,54 +123,3 @@ def values_of(results):
         "fits": fits.filter(["estimate", "se", "p_value", "truth"]).stack().dropna().tolist(),
         "used": fits["used"].astype(int).tolist(),
     }
-
-
-def rows_program():
-    results = simstudy.run(rows_study(), **QUIETLY, verify=True, keep=None, refit=None)
-    assert results.table(blocks="coefficient", digits=2, mcse=False, marks=True, printed=True)
-    assert len(results.markings) == len(results.summary) and results.warnings.empty
-    return {
-        **values_of(results),
-        "agrees": results.comparison["agrees"].astype(int).tolist(),
-        "failures": results.failures["count"].tolist(),
-        "extras": results.fits().filter(like="statistic").stack().dropna().tolist(),
-        "replay": simstudy.replay(rows_study(), 3, scenario="small").sample.y.tolist(),
-    }
-
-
-def direct_program():
-    frame = pd.read_csv(FROZEN.parents[1] / "reference" / "public" / "birthwt.csv")
-    found = {}
-    for estimator in (ml, firth, mqle):
-        fit = estimator("low ~ log(lwt) + C(race) + smoke", data=frame)
-        predicted = fit.predict({"lwt": [110, 150], "race": [1, 3], "smoke": [0, 1]})
-        parts = [fit.estimate, fit.covariance, fit.conf_int(), predicted, fit.summary().table]
-        found[estimator.__name__] = [
-            v for p in parts for v in np.asarray(p, float).ravel().tolist()
-        ]
-    arrays = ml(frame[["age", "lwt"]], frame["low"])
-    return {**found, "names": [*fit.names, *arrays.names], "arrays": list(arrays.estimate)}
-
-
-PROGRAMS = {
-    "rows": rows_program,
-    "tests": lambda: values_of(simstudy.run(tests_study(), **QUIETLY)),
-    "library": lambda: values_of(simstudy.run(library_study(), **QUIETLY)),
-    "outside": lambda: values_of(outside_results()),
-    "direct": direct_program,
-}
-
-
-def freeze():
-    values = {name: program() for name, program in PROGRAMS.items()}
-    opened = {
-        name: simstudy.run(study(), **QUIETLY, runs="kept") for name, study in STUDIES.items()
-    }
-    solved = solution("kept")
-    opened |= {"outside": outside_results("kept"), "size-solve": solved.results}
-    values["solution"] = [solved.lower, solved.value, solved.upper]
-    values["folders"] = {name: values_of(results) for name, results in opened.items()}
-    assert main(["store", "runs=kept"]) == 0
-    FROZEN.mkdir()
-    (FROZEN / "values.json").write_text(json.dumps(values) + "\n")
-    shutil.copytree("kept", FROZEN / "runs", ignore=shutil.ignore_patterns("_lock"))

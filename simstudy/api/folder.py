@@ -11,8 +11,11 @@ from simstudy.core.steps import as_mapping, resolve
 from simstudy.engine.execution import Backend
 from simstudy.engine.workers.backends import Pool
 from simstudy.report.csv import write_csv
+from simstudy.report.finished_run import is_built_in_plot
 from simstudy.store.files import write_atomically
-from simstudy.store.record import PENDING_FILE, RECORD_FILE, REPORT_FILE
+from simstudy.store.pending import PENDING_FILE
+from simstudy.store.record import RECORD_FILE, REPORT_FILE
+from simstudy.store.store import remove_other_copies
 from simstudy.study.plan import Plan
 
 _PLOT_LINK = re.compile(rb'<a href="(plots/[^"]+)">')
@@ -26,6 +29,14 @@ def write_files(results: Results) -> None:
         for outdated in (REPORT_FILE, "comparison.csv"):
             (folder / outdated).unlink(missing_ok=True)
         write_atomically(path, text)
+    write_tables(results)
+    remove_other_copies(folder, record.pins)
+    (folder / PENDING_FILE).unlink(missing_ok=True)
+
+
+def write_tables(results: Results) -> None:
+    """The files that are made from the record."""
+    record, folder = results.record, results.folder
     write_csv(folder / "summary.csv", results.summary)
     if results.comparison is not None:
         write_csv(folder / "comparison.csv", results.comparison.drop(columns="printed_text"))
@@ -35,13 +46,11 @@ def write_files(results: Results) -> None:
     write_atomically(
         folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
     )
-    (folder / PENDING_FILE).unlink(missing_ok=True)
 
 
 def _is_stale(results: Results) -> bool:
     """A user's own plot function may have been edited, so a report with one is always stale."""
-    targets = [plot["_target_"] for plot in results.record.plots or ()]
-    if any("." in target and not target.startswith("simstudy.") for target in targets):
+    if not all(is_built_in_plot(plot) for plot in results.record.plots or ()):
         return True
     try:
         links = _PLOT_LINK.findall((results.folder / REPORT_FILE).read_bytes())

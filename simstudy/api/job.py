@@ -1,6 +1,5 @@
 """A planned study on its way to a run's folder, and the computing of several at once."""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -19,9 +18,9 @@ from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
 from simstudy.engine.rounds.survey import Survey, calling
 from simstudy.engine.workers.backends import Pool
-from simstudy.store.files import write_atomically
 from simstudy.store.links import link
-from simstudy.store.record import PENDING_FILE
+from simstudy.store.pending import PENDING_FILE, Pending, note_shard, release_shards
+from simstudy.store.record import RECORD_FILE
 from simstudy.store.store import LostFits, Store
 from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan
@@ -37,6 +36,7 @@ class Job:
     folder: Path
     command: str
     runs: Path | None = None  # where the store is, if not beside the folder
+    origin: str = ""  # as in `Record`
     report_follows: bool = False  # in this process
 
     def check(self) -> None:
@@ -47,17 +47,31 @@ class Job:
     def addresses(self) -> list[str]:
         return [address for cell in self.plan.cells for address in cell.addresses.values()]
 
+    @property
+    def pending(self) -> Pending:
+        reps, cells = self.plan.reps, self.plan.cells
+        wanted = {
+            address: cell.reps or reps for cell in cells for address in cell.addresses.values()
+        }
+        return Pending(wanted, self.command, self.origin)
+
     def reserve(self) -> None:
         """Keep `prune` from removing the fits of a run that has not finished."""
-        write_atomically(self.folder / PENDING_FILE, json.dumps(self.addresses))
+        self.pending.write(self.folder / PENDING_FILE)
         link(self.folder, self.runs or self.folder.parent)
 
     def finish(self, quotas: list[Quota]) -> Results:
         runs = self.runs or self.folder.parent
         link(self.folder, runs)
-        store = Store(runs)
-        results = Results(make_record(self.plan, quotas, store, self.command), self.folder)
+        store = Store(runs, self.folder)
+        if not (self.folder / RECORD_FILE).exists():
+            self.reserve()
+        store.copy_into(self.folder, {file for quota in quotas for file in quota.pins})
+        record = make_record(self.plan, quotas, store, self.command)
+        record.origin = self.origin
+        results = Results(record, self.folder, self.plan.study.plots)
         write_files(results)
+        release_shards(store, self.addresses)
         return results
 
     def run(self, execution: Execution, quiet: bool = False) -> Results:
@@ -111,6 +125,8 @@ def _fill_gaps(
     def reserve() -> None:
         for job in jobs:
             job.reserve()
+            if survey.execution.shard:
+                note_shard(survey.catalogue.store, job.pending)
 
     def begin() -> None:
         reserve()

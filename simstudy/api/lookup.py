@@ -6,19 +6,24 @@ from pathlib import Path
 
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.messages import say
 from simstudy.store.files import safe_name
-from simstudy.store.folders import Folders
+from simstudy.store.folders import Folders, is_run
+from simstudy.store.housekeeping import progress_of
+from simstudy.store.pending import PENDING_FILE
 from simstudy.store.record import RECORD_FILE, Record
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results of an earlier run, of this release or any before it.
 
-    The code that made them is not needed, but their store is: keep `store` beside the folder.
+    The code that made them is not needed, and nothing that the folder names is imported. A folder
+    of release 0.3 or before needs its `store` beside it, or in a folder above.
 
     Args:
-        folder: Such as "runs/gervini_table5". The folder of a run from Python ends in a hash,
-            which may be left out if only one run has that name.
+        folder: Such as "runs/gervini_table5". The hash or the overrides at the end of a folder's
+            name may be left out, if only one run has that name. A `Path`, or text that ends in a
+            slash, is that very folder.
 
     Returns:
         The same results as `run` returned.
@@ -35,33 +40,41 @@ def load(folder: str | os.PathLike[str]) -> Results:
         >>> len(simstudy.load("runs/kept").fits())
         50
     """
-    path = _find_run(Path(folder).expanduser().resolve())
+    path = Path(folder).expanduser().resolve()
+    is_exact = not isinstance(folder, str) or folder.endswith(("/", os.sep, "."))
+    if not (is_exact and path.is_dir()):
+        path = _find_run(path)
+    if not is_run(path):
+        raise _no_run(path)
+    if (path / PENDING_FILE).exists():
+        if not (path / RECORD_FILE).exists():
+            raise StudyError(f"the run in {progress_of(path)}")
+        say(f"These are the results of an earlier run. The latest in {progress_of(path)}")
     return Results(Record.read(path), path)
 
 
 def _find_run(path: Path) -> Path:
-    """A Python run's folder ends in a hash of its settings, which the user may leave out."""
+    """The one run that has a name."""
     if safe_name(path.name) == path.name:
         path = Folders(path.parent).find(path.name) or path
-    if (path / RECORD_FILE).exists():
-        return path
-    if path.is_dir():
-        inside = sorted(record.parent.name for record in path.glob(f"*/{RECORD_FILE}"))
-        if inside:
-            raise StudyError(f"{path} holds runs; name one of them: {', '.join(inside[:10])}")
-        return path
-    runs = [record.parent for record in path.parent.glob(f"*/{RECORD_FILE}")]
-    hashed = re.compile(re.escape(path.name) + "-[0-9a-f]{8}")
-    named = [run for run in runs if hashed.fullmatch(run.name)]
-    if len(named) == 1:
-        return named[0]
-    if named:
-        named.sort(key=lambda run: (run / RECORD_FILE).stat().st_mtime, reverse=True)
+    ending = "(-[0-9a-f]{8})?" if "," in path.name else "(-[0-9a-f]{8}|,.*)?"
+    pattern = re.compile(re.escape(path.name) + ending)
+    named = [run for run in path.parent.glob("*/") if pattern.fullmatch(run.name) and is_run(run)]
+    if len(named) > 1:
+        named.sort(key=lambda run: run.stat().st_mtime_ns, reverse=True)
         raise StudyError(
             f"{len(named)} runs in {path.parent} are named '{path.name}', with different settings. "
-            f"Load one of them (the latest is first): {', '.join(run.name for run in named)}"
+            "Load one of them, with its slash (the latest is first): "
+            + " ".join(f"{run.name}/" for run in named)
         )
-    if runs:
-        hint = unknown("run", path.name, sorted(run.name for run in runs))
-        raise StudyError(f"{path} is not the folder of a finished run: {hint}")
-    return path
+    return named[0] if named else path
+
+
+def _no_run(path: Path) -> StudyError:
+    if inside := sorted(record.parent.name for record in path.glob(f"*/{RECORD_FILE}")):
+        return StudyError(f"{path} holds runs; name one of them: {', '.join(inside[:10])}")
+    problem = f"{path} is not the folder of a finished run"
+    if (path / "summary.csv").exists():
+        return StudyError(f"{problem}. If it is a sweep's of release 0.3 or before, run it again")
+    runs = sorted(record.parent.name for record in path.parent.glob(f"*/{RECORD_FILE}"))
+    return StudyError(f"{problem}: {unknown('run', path.name, runs)}" if runs else problem)

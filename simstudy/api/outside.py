@@ -11,12 +11,14 @@ from typing import Any, TypedDict, Unpack
 import pandas as pd
 
 from simstudy.api.folder import write_files, write_report_if_stale
+from simstudy.api.folder_names import script
 from simstudy.api.records import as_data, build_record, remarks_on_print
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import RESULTS
 from simstudy.core.options import section
+from simstudy.core.privacy import scrubbed, without_home
 from simstudy.core.sections import Failures, Layout
 from simstudy.external.column_values import numbers
 from simstudy.external.estimates_file import ESTIMATES_FILE, encode_estimates
@@ -144,7 +146,7 @@ def _record(long: LongTable, study: Study, measures: list[Measure], config: Any)
     )
     record.estimates = ESTIMATES_FILE
     record.notes[:0] = long.remarks([measure.step.settings.get("of") for measure in measures])
-    record.notes += remarks_on_print(record)
+    record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]
     return record
 
 
@@ -162,13 +164,13 @@ def results_of_table(table: Source, settings: Mapping[str, Any], command: str = 
     config = {"estimates": gathered.description, **long.roles.columns, "ok": ok, "truth": truth}
     config |= {"by": long.factors, "measures": specs, **keys}
     record = _record(long, study, _measures(specs, long, gathered.frame), as_data(config))
-    record.command, data = command, encode_estimates(long)
-    # Neither another table of the same name nor other settings may take this folder.
-    suffix = sha256(data + json.dumps(record.config).encode()).hexdigest()[:8]
+    record.command, data = without_home(command), encode_estimates(long)
     runs = Path(settings.get("runs", "runs")).expanduser().resolve()
+    # Neither another table of the same name nor other settings may take this folder.
+    suffix = sha256(data + json.dumps([record.config, script(runs)]).encode()).hexdigest()[:8]
     folder = Folders(runs).claim(f"{study.name}-{suffix}")
     write_atomically(folder / ESTIMATES_FILE, data)
-    results = Results(record, folder)
+    results = Results(record, folder, study.plots)
     write_files(results)
     return results
 

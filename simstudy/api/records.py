@@ -11,6 +11,7 @@ from simstudy.api.diagnostics import notes_on_fits
 from simstudy.api.redraws import Redraws
 from simstudy.core.factors import label, legible, listed
 from simstudy.core.options import section
+from simstudy.core.privacy import as_recorded, scrubbed, without_home
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, as_mapping
 from simstudy.engine.quota import Quota
@@ -32,8 +33,7 @@ from simstudy.study.description import Study
 from simstudy.study.exclusions import idle_estimators
 from simstudy.study.plan import Plan
 
-_KEYS_SINCE_0_1 = ("setup", "common", "silence")
-# Left out of a built-in's name, which goes into the hash that names a released program's folder.
+# Left out, so that a built-in is recorded under the name that the docs give it.
 _ROOM = re.compile(
     r"(?<=^simstudy\.estimators\.)logistic\.|(?<=^simstudy\.measures\.performance\.)\w+\."
 )
@@ -49,7 +49,9 @@ def as_data(value: Any) -> Any:
         return {label(key): as_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [as_data(item) for item in value]
-    if isinstance(value, str | int | float | None):
+    if isinstance(value, str):
+        return as_recorded(value)
+    if isinstance(value, int | float | None):
         return value
     if hasattr(value, "__name__"):
         return _ROOM.sub("", f"{getattr(value, '__module__', '')}.{value.__name__}")
@@ -57,8 +59,7 @@ def as_data(value: Any) -> Any:
 
 
 def config_of(study: Study) -> dict[str, Any]:
-    """Its hash names a Python run's folder, so a key that came after 0.1 is there only if set."""
-    return as_data({k: v for k, v in vars(study).items() if k not in _KEYS_SINCE_0_1 or v})
+    return as_data(vars(study))
 
 
 def _shown(value: Any) -> str:
@@ -192,7 +193,7 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         redraw=Redraws(plan),
         bootstraps=KeptBootstraps(store.root),
     )
-    record.command, record.pins = command, pins
+    record.command, record.pins = without_home(command), pins
     _describe_steps(plan, record.descriptions)
     for quota in quotas:
         if quota.shortfall:
@@ -201,5 +202,5 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
             record.notes += notes_on_fits(quota.cell, study.downweighted, record)
     record.notes += plan.remarks
     record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
-    record.notes += remarks_on_print(record)
+    record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]
     return record

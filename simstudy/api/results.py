@@ -86,9 +86,13 @@ class Results:
         True
     """
 
-    def __init__(self, record: Record, folder: Path) -> None:
+    def __init__(self, record: Record, folder: Path, plots: Sequence[Any] | None = None) -> None:
         self.record = record
         self.folder = folder
+        self._plots = plots  # as the study has them: a record's names are never imported
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"record": self.record, "folder": self.folder, "_plots": None}
 
     def __repr__(self) -> str:
         return self.table()
@@ -219,7 +223,7 @@ class Results:
                 if matches(where or {}, cell.factors):
                     yield self._outside_fits.cell(number, cell.factors)
             return
-        stored, rule = reader(Store(runs_root(self.folder)), self.record), self.record.failure_rule
+        stored = reader(Store(runs_root(self.folder), self.folder), self.record)
         for cell in self.record.cells:
             if matches(where or {}, cell.factors):
                 read = by_name(stored, cell.addresses, cell.drawn)
@@ -228,7 +232,7 @@ class Results:
                     cell.factors,
                     list(sources),
                     read,
-                    rule,
+                    cell.failure_rule or self.record.failure_rule,
                     sources,
                     self.record.parts,
                     cell.excluded,
@@ -276,7 +280,8 @@ class Results:
             1  40     mae    0.2   0.1
         """
         record, defined = self.record, self._defined(measures)
-        kept = KeptBootstraps(runs_root(self.folder) / STORE_FOLDER)
+        store = runs_root(self.folder) / STORE_FOLDER
+        kept = KeptBootstraps(store) if store.is_dir() else None
         summary = summarise_cells(self.cells(), defined, record.coefficients, bootstraps=kept)
         for caution in summary.cautions + self._audit(defined).cautions(self.cells(), summary.rows):
             say(caution)
@@ -387,4 +392,4 @@ class Results:
         """
         from simstudy.report.html import write_report
 
-        return write_report(self, self._table)
+        return write_report(self, self._table, self._plots)

@@ -1,21 +1,18 @@
 """Running a study from Python."""
 
-import json
 import os
 from typing import Any
 
 from simstudy.api.folder import write_report_if_stale
+from simstudy.api.folder_names import folder_of
 from simstudy.api.job import Job
-from simstudy.api.records import config_of
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm
 from simstudy.core.garbage import RARELY, collecting_in_full
 from simstudy.core.messages import held_back
 from simstudy.core.options import section
 from simstudy.engine.execution import Execution
-from simstudy.store.folders import Folders
 from simstudy.study.description import Study
-from simstudy.study.hashes.code import digest
 from simstudy.study.plan import make_plan
 
 
@@ -47,7 +44,8 @@ def run(
         backend: "loky" for processes on this machine; "dask" for a cluster; or "slurm", which
             submits jobs and waits for them, and takes resources as in
             `{"name": "slurm", "tasks": 20}`.
-        address: The scheduler of a dask cluster. Without it, a local cluster is started.
+        address: The scheduler of a dask cluster. By default that of the current `Client`, or
+            of dask's configuration; failing those, a cluster is started on this machine.
         report: Whether to write report.html and its plots, which take about a second.
         quiet: Print nothing. Whatever bears on the results is said under the table.
         verify: Whether to compute a few stored fits of your own code again, and compare them,
@@ -85,9 +83,7 @@ def run(
     with held_back(quiet) as unsaid:
         plan = make_plan(study)
         plan.remarks += dict.fromkeys(unsaid)  # such as rows dropped from a data file
-        # Two studies of one name must not take each other's folder.
-        suffix = digest(json.dumps(config_of(plan.study)))[:8]
-        job = Job(plan, Folders(execution.root.resolve()).claim(f"{study.name}-{suffix}"), "")
+        job = Job(plan, folder_of(plan, execution.root), "")
         job.report_follows = report
         on_slurm = execution.slurm is not None
         results = run_on_slurm(job, execution, quiet) if on_slurm else job.run(execution, quiet)

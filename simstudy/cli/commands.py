@@ -74,7 +74,9 @@ def _run(invocations: list[Invocation]) -> None:
     if len(finished) > 1:
         from simstudy.cli.sweep import combine
 
-        combine(finished, _width())
+        combined = combine(finished)
+        print(combined.table(width=_width()), flush=True)
+        say(f"The combined summary is in {combined.folder}")
     for invocation, results in finished:
         write_report_if_stale(results, invocation.config.execution.jobs)
         say(f"Tables, plots and report.html are in {results.folder}")
@@ -109,14 +111,14 @@ def _reproduce_all(arguments: Namespace) -> None:
 
 
 def _report(arguments: Namespace) -> None:
-    from simstudy.api.folder import write_files
+    from simstudy.api.folder import write_tables
     from simstudy.api.lookup import load
 
     if len(arguments.words) != 1:
         raise StudyError("give one run's folder: simstudy report runs/gervini_table5")
     results = load(arguments.words[0])
     print(results.table(width=_width()), flush=True)
-    write_files(results)
+    write_tables(results)
     say(f"Wrote {results.report()}")
 
 

@@ -6,15 +6,25 @@ from pathlib import Path
 
 from simstudy.config.loader import Config
 from simstudy.core.errors import StudyError
-from simstudy.store.record import PENDING_FILE, RECORD_FILE, REPORT_FILE
+from simstudy.store.folders import is_run
+from simstudy.store.record import RECORD_FILE, REPORT_FILE, Record
 from simstudy.store.store import STORE_FOLDER
 
-_OF_A_SWEEP = ("summary.csv", "table.md", "table.tex")
-_OF_A_RUN = (*_OF_A_SWEEP, "comparison.csv", "config.yaml", "plots", REPORT_FILE)
+SWEEP = "sweep"  # the name in its record
+_OF_A_RUN = (
+    "summary.csv",
+    "table.md",
+    "table.tex",
+    "comparison.csv",
+    "config.yaml",
+    "plots",
+    "fits",
+    REPORT_FILE,
+)
 
 
-def _is_a_run(folder: Path) -> bool:
-    return (folder / RECORD_FILE).is_file() or (folder / PENDING_FILE).is_file()
+def _is_a_sweep(folder: Path) -> bool:
+    return (folder / RECORD_FILE).exists() and Record.read(folder).name == SWEEP
 
 
 def _refuse_clashes(folder: Path, names: Sequence[str]) -> None:
@@ -37,10 +47,10 @@ def check_destinations(configs: Sequence[Config]) -> None:
             raise StudyError(f"{folder} is a file; name a folder")
         if any(folder.is_relative_to(store) for store in stores):
             raise StudyError(f"{folder} belongs to the store of fits; name another folder")
-        if not _is_a_run(folder):
+        if not is_run(folder):
             _refuse_clashes(folder, _OF_A_RUN)
     if len(configs) > 1 and (sweep := configs[0].folders.sweep):
-        if sweep.resolve() in jobs or _is_a_run(sweep):
+        if sweep.resolve() in jobs or (is_run(sweep) and not _is_a_sweep(sweep)):
             raise StudyError(f"{sweep} is one run's folder, so hydra.sweep.dir must be another")
-        if not any(map(_is_a_run, jobs)):
-            _refuse_clashes(sweep, _OF_A_SWEEP)
+        if not any(map(is_run, [sweep, *jobs])):
+            _refuse_clashes(sweep, _OF_A_RUN)

@@ -11,15 +11,17 @@ from typing import Any
 
 from simstudy.cli.destinations import check_destinations
 from simstudy.config.draft import Draft
-from simstudy.config.files import short_name, without_suffix
+from simstudy.config.files import is_shipped, short_name, without_suffix
 from simstudy.config.hydra_keys import JobPosition, is_multirun, sweep_words
 from simstudy.config.keys import changes_results
 from simstudy.config.loader import Config, Loader, cell_limit
 from simstudy.config.words import Override, cross_words, parse_overrides, read_override, read_word
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
-from simstudy.store.folders import Folders
+from simstudy.core.privacy import without_home
+from simstudy.store.folders import Folders, is_anothers, seen_from
 from simstudy.study.description import Limits
+from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan, make_plan
 
 PROGRAM = ("python", "-m", "simstudy")  # as the command that reproduces a run begins
@@ -35,11 +37,12 @@ class Invocation:
     overrides: list[Override]
     command: str
     folder: Path
+    origin: str
 
     def job(self) -> Any:
         from simstudy.api.job import Job
 
-        return Job(self.plan, self.folder, self.command, self.config.execution.root)
+        return Job(self.plan, self.folder, self.command, self.config.execution.root, self.origin)
 
 
 class CommandLine:
@@ -48,7 +51,7 @@ class CommandLine:
     def __init__(
         self, path: Path | None = None, folder: Path | None = None, primary: str | None = None
     ) -> None:
-        self.loader = Loader([own for own in (path, folder) if own])
+        self.loader = Loader([own.expanduser() for own in (path, folder) if own])
         if path and not primary and self.loader.files.find("config"):
             primary = "config"
         self.primary = primary
@@ -79,10 +82,23 @@ class CommandLine:
         words = [override.word for override in kept]
         if not self.primary:
             words.insert(0, f"experiment={name}")
-        command = shlex.join([*PROGRAM, *self._flags, *words])
+        command = without_home(shlex.join([*PROGRAM, *self._flags, *words]))
         label = ",".join([short_name(name), *(o.word for o in sorted(kept, key=lambda o: o.key))])
-        folder = config.folders.job or self._folders_in(config.execution.root).claim(label)
-        return Invocation(short_name(name), config, make_plan(config.study), kept, command, folder)
+        plan, runs = make_plan(config.study), config.execution.root
+        origin = self._origin(name, config, plan)
+        folder = config.folders.job or self._folders_in(runs).claim(without_home(label), origin)
+        if config.folders.job and is_anothers(folder, origin):
+            raise StudyError(f"{folder} holds the results of another study; name another folder")
+        return Invocation(short_name(name), config, plan, kept, command, folder, origin)
+
+    def _origin(self, name: str, config: Config, plan: Plan) -> str:
+        """A hash of where a study is written: its own file, or else where its own parts are."""
+        places = [self.loader.files.find(f"experiment/{name}") or Path()]
+        if is_shipped(places[0]):
+            has_own_code = any(one.has_own_code for c in plan.cells for one in c.series.values())
+            is_own = has_own_code or not all(map(is_shipped, config.files))
+            places = self.loader.files.folders if is_own else []
+        return digest(short_name(name), *(seen_from(config.execution.root, p) for p in places))
 
     def asks_for_sweep(self, words: Sequence[str]) -> bool:
         """Whether `hydra.mode` does, which a file may set."""

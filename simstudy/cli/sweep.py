@@ -1,32 +1,25 @@
-"""The combined summary that ends a sweep."""
+"""The run that ends a sweep: all its jobs as one study, with the swept keys as factors."""
 
+import math
 from dataclasses import replace
-from itertools import chain
+from typing import Any
 
 import msgspec
-import pandas as pd
 
-from simstudy.api.records import remarks_on_print
+from simstudy.api.folder import write_files
+from simstudy.api.records import as_data, remarks_on_print
 from simstudy.api.results import Results
+from simstudy.cli.destinations import SWEEP
 from simstudy.cli.invocation import Invocation
 from simstudy.core.factors import describe, label
-from simstudy.core.messages import say
 from simstudy.core.sections import Layout
-from simstudy.measures.summary.frames import VALUE_COLUMNS, plain
-from simstudy.report.csv import write_csv
-from simstudy.report.tables.latex import latex
-from simstudy.report.tables.markdown import markdown
-from simstudy.report.tables.table import Table
-from simstudy.report.tables.text import text
-from simstudy.store.files import write_atomically
+from simstudy.measures.summary.frames import plain
 from simstudy.store.folders import Folders
-from simstudy.store.record import Record
-
-
-def _notes(record: Record) -> list[str]:
-    """The combined table shows no printed values, and so has no notes on them."""
-    on_print = set(remarks_on_print(record))
-    return [note for note in record.notes if note not in on_print]
+from simstudy.store.links import link
+from simstudy.store.record import Descriptions, Record
+from simstudy.store.selection import joined
+from simstudy.store.store import Store
+from simstudy.study.hashes.code import digest
 
 
 def _placed(sentences: list[list[str]], jobs: list[str]) -> list[list[str]]:
@@ -38,50 +31,86 @@ def _placed(sentences: list[list[str]], jobs: list[str]) -> list[list[str]]:
     ]
 
 
-def combine(finished: list[tuple[Invocation, Results]], width: int) -> None:
+def _notes(record: Record) -> list[str]:
+    """The combined table shows no printed values, and so has no notes on them."""
+    on_print = set(remarks_on_print(record))
+    return [note for note in record.notes if note not in on_print]
+
+
+def _each_once(lists: Any) -> list[Any]:
+    return list({repr(item): item for own in lists for item in own}.values())
+
+
+def _merged(records: list[Record], levels: list[dict[str, Any]], jobs: list[str]) -> Record:
+    """`levels` has each job's values of the swept keys, and `jobs` the words that name it."""
+    first, factors = records[0], _each_once([levels[0], *(own.factors for own in records)])
+    is_alike = all(own.coefficients == first.coefficients for own in records)
+    merged = msgspec.structs.replace(
+        first,
+        name=SWEEP,
+        title=f"All {len(records)} jobs of the sweep",
+        command="\n".join(own.command for own in records),
+        factors=factors,
+        coefficients=first.coefficients if is_alike else None,
+        published=None,
+        layout=Layout() if "experiment" in factors else replace(first.layout, printed=False),
+        plots=None,
+        exact=all(own.exact for own in records),
+        common=[key for key in first.common if all(key in own.common for own in records)],
+        notes=_each_once(_placed(list(map(_notes, records)), jobs)),
+        estimators=_each_once(own.estimators for own in records),
+        parts={call: parts for own in records for call, parts in own.parts.items()},
+        pins=joined(own.pins for own in records),
+        descriptions=Descriptions(
+            *map(
+                _each_once,
+                zip(*(msgspec.structs.astuple(r.descriptions) for r in records), strict=True),
+            )
+        ),
+        **{name: [] for name in ("cells", "summary", "failures", "warnings", "checks")},
+    )
+    messages = _placed([[found["message"] for found in own.checks or ()] for own in records], jobs)
+    for own, swept, said in zip(records, levels, messages, strict=True):
+        absent = dict.fromkeys(factors, math.nan) | swept
+        for finding, message in zip(own.checks or (), said, strict=True):
+            places = [(len(merged.cells) + cell, method) for cell, method in finding["places"]]
+            merged.checks = [
+                *(merged.checks or ()),
+                finding | {"places": places, "message": message},
+            ]
+        merged.cells += (
+            msgspec.structs.replace(c, factors=absent | c.factors, failure_rule=own.failure_rule)
+            for c in own.cells
+        )
+        for rows in ("summary", "failures", "warnings"):
+            getattr(merged, rows).extend(absent | row for row in getattr(own, rows))
+    return merged
+
+
+def combine(finished: list[tuple[Invocation, Results]]) -> Results:
     settings = [
-        {"experiment": job.name, **{override.target: override.value for override in job.overrides}}
+        as_data({"experiment": job.name} | {each.target: each.value for each in job.overrides})
         for job, _ in finished
     ]
     # With hydra.sweeper.params, each experiment may sweep keys of its own.
     keys = dict.fromkeys((key for own in settings for key in own), "")
     settings = [keys | own for own in settings]
-    values = {key: list(dict.fromkeys(label(s[key]) for s in settings)) for key in keys}
+    values = {key: list(dict.fromkeys(label(own[key]) for own in settings)) for key in keys}
+    varied = [{key: own[key] for key in values if len(values[key]) > 1} for own in settings]
     # A swept factor is a column already.
-    swept = [key for key in values if len(values[key]) > 1 and not key.startswith("design.")]
-    frame = pd.concat(
-        [
-            results.summary.assign(**{key: plain(own[key]) for key in swept})
-            for own, (_, results) in zip(settings, finished, strict=True)
-        ],
-        ignore_index=True,
-    )
-    last = [key for key in ("coefficient", "estimator", "measure", *VALUE_COLUMNS) if key in frame]
-    frame = frame[[*swept, *(key for key in frame if key not in swept + last), *last]]
-    records = [results.record for _, results in finished]
-    jobs = [describe({key: own[key] for key in values if len(values[key]) > 1}) for own in settings]
-    notes = _placed(list(map(_notes, records)), jobs)
-    found = [results.checks for _, results in finished]
-    messages = _placed([own["message"].tolist() for own in found], jobs)
-    record = msgspec.structs.replace(
-        records[0],
-        title=f"All {len(finished)} jobs of the sweep",
-        layout=Layout() if "experiment" in swept else replace(records[0].layout, printed=False),
-        exact=all(own.exact for own in records),
-        cells=[cell for own in records for cell in own.cells],
-        failures=[row for own in records for row in own.failures],
-        warnings=[row for own in records for row in own.warnings],
-        common=[key for key in records[0].common if all(key in own.common for own in records)],
-        notes=list(dict.fromkeys(chain(*notes))),
-    )
-    markings = pd.concat([results.markings for _, results in finished], ignore_index=True)
-    checks = pd.concat(found, ignore_index=True).assign(message=list(chain(*messages)))
-    table = Table(record, frame, markings, checks=checks)
+    levels = [
+        {k: plain(v) for k, v in own.items() if not k.startswith("design.")} for own in varied
+    ]
+    record = _merged([results.record for _, results in finished], levels, [*map(describe, varied)])
+    record.origin = digest(*sorted({job.origin for job, _ in finished}))
+
     name = ",".join(f"{key}={'+'.join(own)}" for key, own in values.items())
     config = finished[0][0].config
-    folder = config.folders.sweep or Folders(config.execution.root).claim(f"sweep,{name}")
-    write_csv(folder / "summary.csv", frame)
-    write_atomically(folder / "table.md", markdown(table.grid()))
-    write_atomically(folder / "table.tex", latex(table.grid(in_words=True)))
-    print(text(table.grid(), width), flush=True)
-    say(f"The combined summary is in {folder}")
+    runs = config.execution.root
+    folder = config.folders.sweep or Folders(runs).claim(f"{SWEEP},{name}", record.origin)
+    link(folder, runs)
+    for _, results in finished:
+        Store(runs, results.folder).copy_into(folder, results.record.pins)
+    combined = Results(record, folder)
+    write_files(combined)
+    return combined

@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 from simstudy.config.draft import Draft, Drafter, check_top_keys
 from simstudy.config.files import ConfigFiles, is_shipped, short_name, without_suffix
 from simstudy.config.hydra_keys import JobPosition, OutputFolders, chosen_folders, remarks_on
-from simstudy.config.interpolations import Resolver
+from simstudy.config.interpolations import Resolver, from_environment
 from simstudy.config.keys import EXECUTION_KEYS, KEYS, MODEL_SHORTHANDS, is_hydra_key
 from simstudy.config.overrides import drop_null_factors, lift_exclusions
 from simstudy.config.words import Override, Range, read_override
@@ -53,8 +53,8 @@ class Loader:
         self._remark([*draft.remarks, *remarks_on(written, typed, place)])
         hydra = _job_facts(name, overrides, place, draft) | chosen_folders(written, place)
         config = self._resolver.resolve(draft.config | {"hydra": hydra})
-        hydra = config.pop("hydra")
-        study, execution = _sections({"name": short_name(name)} | config)
+        hydra, marked = config.pop("hydra"), from_environment(config, draft.config)
+        study, execution = _sections({"name": short_name(name)} | marked)
         study.exclude = lift_exclusions(study.exclude, draft.changes)
         drop_null_factors(study)
         self._remark([*_undone_by_levels(study, overrides), *_lists_without_brackets(study)])

@@ -7,6 +7,7 @@ import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser import types as grammar
@@ -15,6 +16,7 @@ from hydra.errors import HydraException
 
 from simstudy.config.files import ConfigFiles
 from simstudy.config.hydra_keys import FOLDER_KEYS
+from simstudy.config.yaml_text import DEEPEST, too_deep
 from simstudy.core.errors import StudyError
 
 # Paths and prose may be written without Hydra's quoting.
@@ -64,6 +66,8 @@ class Word:
 
 
 def _parse(word: str) -> grammar.Override:
+    if max(itertools.accumulate((c in "[{(") - (c in ")}]") for c in word), default=0) > DEEPEST:
+        raise too_deep(f"the brackets of {word.partition('=')[0][:40]}")
     try:
         return OverridesParser.create().parse_override(word)
     except HydraException:
@@ -90,7 +94,8 @@ def _is_text(key: str, text: str, sweep: bool) -> bool:
 def read_override(word: str) -> Override:
     key, _, text = word.lstrip("+").partition("=")
     if _is_text(key, text, False):
-        return Override(key, text, word=word)
+        is_path = key == "experiment" and text.startswith("~")
+        return Override(key, str(Path(text).expanduser()) if is_path else text, word=word)
     parsed = _parse(word)
     value: Any = parsed.value()
     if isinstance(value, grammar.RangeSweep) and key.startswith("design."):

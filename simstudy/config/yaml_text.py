@@ -11,6 +11,7 @@ from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.readers.text import read_text
 
+MOST_VALUES, DEEPEST = 200_000, 40
 # These look like a space, or like nothing, but to YAML they are letters.
 _ODD = "\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000"
 _GAP = f"[ \t{_ODD}]"
@@ -71,7 +72,7 @@ def _check_colons(tokens: list[Any], path: Path) -> None:
 
 def _numbers_as_written(text: str, tokens: list[Any], path: Path) -> str:
     """YAML reads the ratio 1:2 as 62, Slurm's 2:00:00 as 7200, and 010 as 8."""
-    scalars = [token for token in tokens if isinstance(token, yaml.ScalarToken)]
+    scalars: list[Any] = [token for token in tokens if isinstance(token, yaml.ScalarToken)]
     for before, token in reversed(list(pairwise(scalars))):
         if not token.plain:
             continue
@@ -85,10 +86,42 @@ def _numbers_as_written(text: str, tokens: list[Any], path: Path) -> str:
     return text
 
 
+def too_many_values(what: str) -> StudyError:
+    return StudyError(
+        f"{what} to more than {MOST_VALUES:,} values, which is the limit for a config. "
+        "Put data in a file of their own, or a factor's values in range(start,stop,step)"
+    )
+
+
+def too_deep(what: str) -> StudyError:
+    return StudyError(f"{what} are nested past the limit of {DEEPEST} levels")
+
+
+def _check_size(text: str, path: Path) -> None:
+    """By counting, before anything is built: a few aliases can stand for a billion values."""
+    total, sizes = 0, dict[str | None, int]()
+    opened: list[tuple[str | None, int]] = []  # each collection's anchor, and the total before it
+    for event in yaml.parse(text):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, total))
+            sizes[event.anchor] = MOST_VALUES  # an alias within its own anchor never ends
+            total += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = total - before
+        elif isinstance(event, yaml.NodeEvent):
+            total += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if total > MOST_VALUES:
+            raise too_many_values(f"{path}, with its aliases, expands")
+        if len(opened) > DEEPEST:
+            raise too_deep(f"the lists and mappings of {path}")
+
+
 def read_yaml(path: Path) -> str:
     """Text that is known to hold a mapping."""
     text = "\n".join(map(_mended, read_text(path).split("\n")))
     try:
+        _check_size(text, path)
         content = yaml.safe_load(text) or {}
     except yaml.YAMLError as error:
         raise invalid_yaml(path, error) from None

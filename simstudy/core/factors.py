@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.privacy import as_recorded, without_home
 
 
 def label(value: Any) -> str:
@@ -28,6 +29,8 @@ def legible(value: Any) -> str:
     """Any value as short text for a table, the same in every process."""
     if isinstance(value, float | np.floating):
         return f"{value:.12g}"
+    if isinstance(value, str):
+        value = as_recorded(value)
     if isinstance(value, Mapping) and "_target_" in value:
         settings = {key: item for key, item in value.items() if not str(key).startswith("_")}
         return _as_call(legible(value["_target_"]).rpartition(".")[2], (), settings)
@@ -50,7 +53,7 @@ def legible(value: Any) -> str:
     if isinstance(name := getattr(value, "__name__", None), str):
         return name.strip("<>")
     text = " ".join(str(value).split())
-    return type(value).__name__ if " at 0x" in text else text
+    return type(value).__name__ if " at 0x" in text else without_home(text)
 
 
 def _as_call(name: str, arguments: Iterable[Any], keywords: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.privacy import FromEnvironment
 
 T = TypeVar("T")
 
@@ -46,6 +47,8 @@ def convert(value: Any, kind: Any, where: str) -> Any:
             kind = mark.kind
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, FromEnvironment):
+        value = str(value)
     if isinstance(value, float) and math.isnan(value):
         raise StudyError(f"{where}: NaN is not a usable value")
     try:

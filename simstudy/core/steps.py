@@ -13,6 +13,7 @@ import numpy as np
 from simstudy.core.batched import Batched, Vectorised, as_marked, is_built_in
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
+from simstudy.core.privacy import FromEnvironment
 from simstudy.core.user_code.objects import (
     BUILD_KEYS,
     as_call,
@@ -217,10 +218,11 @@ def make_step(function: Any, settings: Mapping[str, Any], where: str) -> Step:
     settings = {name: value for name, value in settings.items() if name not in BUILD_KEYS}
     checked = check_settings(signature, settings, where, supplied, typed)
     known = parameters(signature, supplied)
+    given = checked | {k: v for k, v in settings.items() if isinstance(v, FromEnvironment)}
     if isinstance(function, Batched) and function.prepare:
-        return Step(function, function.prepare(**checked), checked)
+        return Step(function, function.prepare(**checked), given)
     if typed:
-        return Step(function, {k: v for k, v in checked.items() if v != known[k].default}, checked)
+        return Step(function, {k: v for k, v in checked.items() if v != known[k].default}, given)
     for name, value in checked.items():  # so that n=1e3 works as a size
         whole = name in known and (known[name].annotation in (int, "int") or name == "n")
         if whole and isinstance(value, float) and value.is_integer():

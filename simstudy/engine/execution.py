@@ -28,12 +28,15 @@ class Slurm:
     account: str | int | None = None
 
     def __post_init__(self) -> None:
+        if self.tasks > _MOST_TASKS:
+            raise StudyError(f"backend.tasks={self.tasks:,} is past the limit of {_MOST_TASKS:,}")
         for key, (pattern, advice) in _SLURM_FORMS.items():
             value = getattr(self, key)
             if value is not None and not re.fullmatch(pattern, str(value), re.IGNORECASE):
                 raise StudyError(f"backend.{key}={value!r} is not valid: write {advice}")
 
 
+_MOST_TASKS = 10_000
 _NAME_ON_ONE_LINE = r"[^\x00-\x1f\\]+", "a name as Slurm lists it"
 _SLURM_FORMS = {
     "time": (r"(\d+-)?\d+(:\d+){0,2}|unlimited", "minutes, HOURS:MM:SS or DAYS-HOURS"),

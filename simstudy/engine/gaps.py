@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from simstudy.core.factors import describe
 from simstudy.core.fits import Fits
+from simstudy.core.privacy import scrubbed
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.store.catalogue import NewFits
@@ -36,6 +37,8 @@ class Need:
     def entry(self, start: int, fits: Fits, mishaps: Iterable[int]) -> NewFits:
         """Fits from replication `start` on, ready to store. `mishaps` are places among them."""
         series = self.series
+        for own in (fits, *fits.parts.values()):
+            own.messages = {index: scrubbed(text) for index, text in own.messages.items()}
         return NewFits(
             series.recipe,
             self.origin,

@@ -177,7 +177,7 @@ def built_in_specs(specs: Any, own: Collection[str]) -> dict[str, dict[str, Any]
         name: spec
         for name, spec in named_specs(specs, "measures").items()
         if _function_name(name, spec) in performance.__all__
-        and str(spec.get("_target_", "")).rpartition(".")[0] in ("", performance.__name__)
+        and str(spec.get("_target_", name)).rpartition(".")[0] in ("", performance.__name__)
         and not _is_mean_of_own(name, spec, own)
     }
 

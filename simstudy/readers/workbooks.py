@@ -2,17 +2,22 @@
 
 import io
 import re
+import zipfile
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from simstudy.core.errors import unknown
+from simstudy.core.errors import StudyError, unknown
 from simstudy.core.messages import say
 from simstudy.readers.delimited import RawTable
 
 # Text in quotes, escaped characters, padding and colours, none of which changes a format's digits.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _FIXED_DECIMALS = re.compile(r"[#,0]*0(?:\.(0+))?\s*(%?)|#*\.(0+)\s*(%?)")
+_MOST_CELLS = 20_000_000
+_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
 class Formatted(float):
@@ -35,7 +40,8 @@ def _apply_formats(values: list[list[Any]], data: bytes, sheet: str, path: Path)
     try:
         from openpyxl import load_workbook
 
-        rows = load_workbook(io.BytesIO(data), data_only=True)[sheet].iter_rows()
+        workbook = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        rows = workbook[sheet].iter_rows(1, len(values), 1, len(values[0]) if values else 1)
     except Exception:  # it is not installed, or has its own exception for another kind
         say(
             f"The formats of the cells of {path} are not read, so 92.0% counts as 0.92. They are "
@@ -44,7 +50,27 @@ def _apply_formats(values: list[list[Any]], data: bytes, sheet: str, path: Path)
         return
     for own, cells in zip(values, rows, strict=False):
         for position, cell in enumerate(cells[: len(own)]):
-            own[position] = _formatted(own[position], cell.number_format)
+            own[position] = _formatted(own[position], cell.number_format or "")
+
+
+def _too_large(path: Path, corner: str) -> StudyError:
+    return StudyError(
+        f"a sheet of {path} reaches to {corner}, which is past the limit of {_MOST_CELLS:,} cells. "
+        "Delete any stray cell there, or save the table as CSV or Parquet"
+    )
+
+
+def _check_area(data: bytes, path: Path) -> None:
+    """The reader makes room for a sheet's whole rectangle, so a far cell is looked for first."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in filter(_SHEET.fullmatch, archive.namelist()):
+            cells = _FILLED_CELL.findall(archive.read(name))
+            column = max((letters for letters, _ in cells), key=lambda c: (len(c), c), default=b"A")
+            row = max((int(number) for _, number in cells), default=0)
+            if row * reduce(lambda sum, letter: 26 * sum + letter - 64, column, 0) > _MOST_CELLS:
+                raise _too_large(path, f"{column.decode()}{row}")
 
 
 def _first_sheet(workbook: Any, path: Path) -> str:
@@ -69,12 +95,15 @@ def cell_text(cell: Any) -> str:
 def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool) -> RawTable:
     from python_calamine import CalamineWorkbook
 
+    _check_area(data, path)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is None:
         sheet = _first_sheet(workbook, path)
     elif sheet not in workbook.sheet_names:
         raise unknown(f"sheet of {path}", sheet, workbook.sheet_names)
     chosen = workbook.get_sheet_by_name(sheet)
+    if chosen.end and (chosen.end[0] + 1) * (chosen.end[1] + 1) > _MOST_CELLS:
+        raise _too_large(path, f"row {chosen.end[0] + 1:,}")
     values: list[list[Any]] = chosen.to_python(skip_empty_area=False)
     if with_formats:
         _apply_formats(values, data, sheet, path)

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -60,7 +61,7 @@ def _listing(texts: list[str]) -> str:
     return ", ".join(texts)
 
 
-def write_report(results: FinishedRun, table: Table) -> Path:
+def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None) -> Path:
     record, names = results.record, table.names()
     grid = table.grid(in_words=True, marks=True)
     levels = {
@@ -93,7 +94,7 @@ def write_report(results: FinishedRun, table: Table) -> Path:
             estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,
             several=several,
             mishaps=_mishaps(record),
-            figures=save_figures(results),
+            figures=save_figures(results, plots),
             base64=lambda content: b64encode(content).decode(),
             paper=shipped_papers().get(paper.split("_")[0]) if "_" in paper else None,
         )

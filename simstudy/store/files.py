@@ -9,11 +9,12 @@ from uuid import uuid4
 from simstudy.core.errors import StudyError
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
+def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> None:
     # Parquet readers skip names that start with a dot.
     temporary = path.with_name(f".{uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch(mode)
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
         temporary.replace(path)
     except OSError as error:
@@ -21,6 +22,15 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    """Raises `FileNotFoundError` if there is no source."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.hardlink_to(source)
+    except (OSError, NotImplementedError):
+        write_atomically(target, source.read_bytes())
 
 
 def cannot_write(path: Path, error: OSError) -> StudyError:

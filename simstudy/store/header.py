@@ -5,7 +5,7 @@ from msgspec import Struct
 from simstudy import __version__
 from simstudy.core.errors import StudyError
 
-FORMAT = 3
+FORMAT = 4
 
 
 def check_format(found: int, what: object) -> None:

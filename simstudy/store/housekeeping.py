@@ -1,6 +1,6 @@
 """Seeing what a store holds, and removing what no run's folder uses."""
 
-import json
+import os
 import shutil
 import time
 from collections import defaultdict
@@ -11,8 +11,10 @@ from pathlib import Path
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.store import format1
-from simstudy.store.links import linked_folders
-from simstudy.store.record import PENDING_FILE, RECORD_FILE, Record
+from simstudy.store.links import is_store, linked_folders, runs_root
+from simstudy.store.pending import PENDING_FILE, Pending, shard_notes
+from simstudy.store.record import RECORD_FILE, Record
+from simstudy.store.spans import outside
 from simstudy.store.store import BOOTSTRAPS_FOLDER, LostFits, Store
 
 _ABANDONED_SECONDS = 3600
@@ -60,6 +62,10 @@ def _contents(store: Store) -> list[_Stored]:
 def _folders(root: Path) -> dict[Path, str]:
     """The folders that may be runs of this store, with the name to show for each."""
     folders = {folder: folder.name for folder in sorted(root.glob("*/"))}
+    for parent, inner, files in os.walk(root):
+        inner[:] = sorted(name for name in inner if not is_store(Path(parent, name)))
+        if RECORD_FILE in files or PENDING_FILE in files:
+            folders[Path(parent)] = Path(parent).relative_to(root).as_posix()
     for places in linked_folders(root).values():
         if found := [place for place in places if place.is_dir()]:
             folders |= {place: str(place) for place in found}
@@ -68,13 +74,13 @@ def _folders(root: Path) -> dict[Path, str]:
     return folders
 
 
-def _in_use(root: Path, contents: list[_Stored]) -> dict[str, set[_Stored]]:
+def _in_use(store: Store, contents: list[_Stored]) -> dict[str, set[_Stored]]:
     """By folder. A record that cannot be read is an error, lest its fits pass for stale."""
     by_place = {(stored.file, stored.index): stored for stored in contents}
     by_address = defaultdict(list)
     for stored in contents:
         by_address[stored.address].append(stored)
-    used, folders = {}, _folders(root)
+    used, folders = {}, _folders(store.runs)
     for folder, name in folders.items():
         if not (folder / RECORD_FILE).exists():
             continue
@@ -85,14 +91,11 @@ def _in_use(root: Path, contents: list[_Stored]) -> dict[str, set[_Stored]]:
         if record.format == 1:
             addresses = [a for cell in record.cells for a in cell.addresses.values()]
             used[name] = {stored for a in addresses for stored in by_address[a]}
-    for folder, name in folders.items():
-        if not (path := folder / PENDING_FILE).exists():
-            continue
-        try:
-            addresses = json.loads(path.read_bytes())
-        except ValueError:
-            raise StudyError(f"{path} is damaged; run that study again, or delete it") from None
-        used[f"{name} (unfinished)"] = {s for a in addresses for s in by_address[a]}
+    notes = {folder / PENDING_FILE: f"{name} (unfinished)" for folder, name in folders.items()}
+    for path in shard_notes(store):
+        notes[path] = f"shards that no run has used yet; to give them up, delete {path}"
+    for path in filter(Path.exists, notes):
+        used[notes[path]] = {s for a in Pending.read(path).wanted for s in by_address[a]}
     return used
 
 
@@ -107,9 +110,24 @@ def _amount(segments: set[_Stored]) -> str:
     return f"{fits:>13,} fits {size / 1e6:>9,.1f} MB"
 
 
+def progress_of(folder: Path) -> str:
+    """How far an unfinished run got, and how to finish it."""
+    pending, spans = Pending.read(folder / PENDING_FILE), defaultdict(list)
+    store = Store(runs_root(folder), folder)
+    for file in store.files():
+        with suppress(LostFits):
+            for segment in store.header(file).segments:
+                spans[segment.origin.address].append(segment.span)
+    total = sum(pending.wanted.values())
+    gaps = (gap for a, count in pending.wanted.items() for gap in outside(spans[a], range(count)))
+    stored = f", with {total - sum(map(len, gaps)):,} of its {total:,} fits stored" if total else ""
+    how = f"To finish it: {pending.command}" if pending.command else "Run it again to finish it"
+    return f"{folder} has not finished{stored}. {how}"
+
+
 def inventory(root: Path) -> str:
-    contents = _contents(_open(root))
-    used = _in_use(root, contents)
+    contents = _contents(store := _open(root))
+    used = _in_use(store, contents)
     used["stale: used by no folder"] = _stale(contents, used)
     used["the whole store"] = set(contents)
     return "\n".join(f"{_amount(segments)}  {name}" for name, segments in used.items())
@@ -119,7 +137,7 @@ def prune(root: Path, confirmed: bool) -> str:
     store = _open(root)
     with store.locked():
         contents = _contents(store)
-        stale = _stale(contents, _in_use(root, contents))
+        stale = _stale(contents, _in_use(store, contents))
         amount = " ".join(_amount(stale).split())
         if not confirmed and not stale:
             return f"Every stored fit is used by a run's folder in {root}."

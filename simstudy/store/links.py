@@ -1,4 +1,4 @@
-"""A run's folder that is not beside the store: each of the two has a note of where the other is."""
+"""Runs' folders that are not beside the store, which has a note of where each of them is."""
 
 import os
 from contextlib import suppress
@@ -8,10 +8,11 @@ from pathlib import Path
 import msgspec
 
 from simstudy.core.errors import StudyError
+from simstudy.core.privacy import without_home
 from simstudy.store.files import write_atomically
 from simstudy.store.store import STORE_FOLDER
 
-LINK_FILE = "store_link.json"
+_LINK_FILE = "store_link.json"  # up to format 3, in such a folder: where its store is
 _NOTES = "_folders"
 
 
@@ -21,10 +22,12 @@ class _Link(msgspec.Struct):
 
 
 def _write(note: Path, origin: Path, target: Path) -> None:
-    relative = str(target)
-    with suppress(ValueError):  # on another drive
-        relative = Path(os.path.relpath(target, origin)).as_posix()
-    write_atomically(note, msgspec.json.encode(_Link(relative, str(target))))
+    absolute = relative = without_home(str(target))
+    # From outside the home folder, a relative path into it would spell it out.
+    if origin.is_relative_to(Path.home()) or not target.is_relative_to(Path.home()):
+        with suppress(ValueError):  # on another drive
+            relative = Path(os.path.relpath(target, origin)).as_posix()
+    write_atomically(note, msgspec.json.encode(_Link(relative, absolute)))
 
 
 def _places(note: Path, origin: Path) -> list[Path]:
@@ -32,28 +35,29 @@ def _places(note: Path, origin: Path) -> list[Path]:
         link = msgspec.json.decode(note.read_bytes(), type=_Link)
     except (OSError, msgspec.MsgspecError):
         raise StudyError(f"{note} is damaged; run that study again, or delete it") from None
-    return [(origin / link.relative).resolve(), Path(link.absolute)]
+    return [(origin / Path(link.relative).expanduser()).resolve(), Path(link.absolute).expanduser()]
 
 
 def link(folder: Path, runs: Path) -> None:
-    """Tie a run's folder to the store in `runs`, if lying there does not say it."""
+    """Tell the store in `runs` of a run's folder, if lying there does not say it."""
     is_beside = folder.parent == runs and not folder.is_symlink()
     folder, runs = folder.resolve(), runs.resolve()
-    if is_beside or folder.parent == runs:
-        with suppress(OSError):
-            (folder / LINK_FILE).unlink()
-        return
-    name = sha256(os.fsencode(folder)).hexdigest()[:20]
-    _write(runs / STORE_FOLDER / _NOTES / f"{name}.json", runs, folder)
-    _write(folder / LINK_FILE, folder, runs)
+    if not is_beside and folder.parent != runs:
+        name = sha256(os.fsencode(folder)).hexdigest()[:20]
+        _write(runs / STORE_FOLDER / _NOTES / f"{name}.json", runs, folder)
 
 
 def runs_root(folder: Path) -> Path:
-    """The folder that holds the store of a run's fits."""
-    if not (folder / LINK_FILE).exists():
-        return folder.parent
-    places = _places(folder / LINK_FILE, folder)
-    return next((place for place in places if (place / STORE_FOLDER).is_dir()), folder.parent)
+    """The folder that holds a run's store, which has the fits of those up to format 3."""
+    linked = _places(folder / _LINK_FILE, folder) if (folder / _LINK_FILE).exists() else []
+    places = (place for place in (*linked, *folder.parents) if is_store(place / STORE_FOLDER))
+    return next(places, folder.parent)
+
+
+def is_store(folder: Path) -> bool:
+    """Not any folder of that name is. Format 1 has only its cells' folders to show."""
+    marks = ("_format", "fits-*", "[0-9a-f]" * 20)
+    return folder.name == STORE_FOLDER and any(any(folder.glob(mark)) for mark in marks)
 
 
 def linked_folders(runs: Path) -> dict[Path, list[Path]]:

@@ -1,6 +1,7 @@
 """What a run's folder remembers, so that it can be summarised and reported without its code."""
 
 import json
+import re
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -16,10 +17,9 @@ from simstudy.store.header import FORMAT, check_format
 
 RECORD_FILE = "run.json"
 REPORT_FILE = "report.html"
-# The addresses of a run that has not finished, which pruning must spare.
-PENDING_FILE = "pending.json"
 
 
+_INNER_PATH = re.compile(r"([\w-]+/)?(\w+(\.parquet)?)?")
 # A row of a table, keyed by the study's factors and by the table's own columns.
 Row = dict[str, Any]
 
@@ -46,6 +46,7 @@ class CellRecord(Struct):
     drawn: int
     addresses: dict[str, str]  # in the store, by estimator
     excluded: list[str] = []  # methods that a call returns, but that the study leaves out here
+    failure_rule: Failures | None = None  # if not the record's, as in a sweep
 
 
 class Record(Struct):
@@ -78,6 +79,7 @@ class Record(Struct):
     estimates: str = ""  # the file in the folder that has them, if they were computed elsewhere
     common: list[str] = []  # the factors across which cells share their random numbers
     checks: list[Row] | None = None  # the findings; None in a record from before there were checks
+    origin: str = ""  # a hash of where a command line's study is written
     format: int = FORMAT
 
     @property
@@ -96,7 +98,12 @@ class Record(Struct):
         try:
             fields = json.loads(path.read_bytes())
             check_format(fields["format"], path)
-            return msgspec.convert(fields, cls)
+            record = msgspec.convert(fields, cls)
+            addresses = (address for cell in record.cells for address in cell.addresses.values())
+            # A folder may come from anyone, and must not lead to files outside it and its store.
+            if not all(map(_INNER_PATH.fullmatch, (record.estimates, *record.pins, *addresses))):
+                raise ValueError("it names a file elsewhere")
+            return record
         except StudyError:
             raise
         except OSError as error:

@@ -2,7 +2,7 @@
 
 import re
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from hashlib import sha256
@@ -14,12 +14,13 @@ import msgspec
 from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.store import chunks
-from simstudy.store.files import cannot_write, write_atomically
+from simstudy.store.files import cannot_write, link_or_copy, write_atomically
 from simstudy.store.header import FORMAT, Header, Recipe, check_format
 from simstudy.store.lock import locked, only_holder
 
 STORE_FOLDER = "store"
 BOOTSTRAPS_FOLDER = "_bootstraps"  # within it
+FITS_FOLDER = "fits"  # within a run's folder
 _NAME = re.compile(r"[0-9a-f]{20}_[0-9a-f]{32}\.parquet")
 _CACHED_BYTES = 48_000_000
 
@@ -51,18 +52,43 @@ def folder_of(recipe: Recipe) -> str:
     return "fits-" + re.sub(r"[^a-z0-9_]", "", recipe.function.lower())[:40]
 
 
-class Store:
-    """Files are named by their path within the store."""
+def copy_in(folder: Path, file: str) -> Path:
+    """Where a run's folder keeps a file of the store."""
+    return folder / FITS_FOLDER / file.rpartition("/")[2]
 
-    def __init__(self, runs: Path) -> None:
-        self.runs, self.root = runs, runs / STORE_FOLDER
+
+def remove_other_copies(folder: Path, files: Iterable[str]) -> None:
+    """Those of an earlier form of the study. The store has them until it is pruned."""
+    wanted = {copy_in(folder, file) for file in files}
+    for path in (folder / FITS_FOLDER).glob("*.parquet"):
+        if _NAME.fullmatch(path.name) and path not in wanted:
+            with suppress(OSError):
+                path.unlink()
+
+
+class Store:
+    """Files are named by their path within the store.
+
+    Args:
+        runs: The folder that holds the store.
+        folder: That of a finished run, whose own copies of files are then read first.
+    """
+
+    def __init__(self, runs: Path, folder: Path | None = None) -> None:
+        self.runs, self.root, self._folder = runs, runs / STORE_FOLDER, folder
         self._headers: dict[str, Header] = {}
         self._decoded: OrderedDict[str, chunks.Decoded] = OrderedDict()
         self._journal = self.root / "_journal"
         self._journal_read = 0
         with suppress(OSError):
             self._journal_read = self._journal.stat().st_size
-        check_format(self._format, f"the store in {self.root}")
+        if folder is None:
+            check_format(self._format, f"the store in {self.root}")
+
+    def path(self, file: str) -> Path:
+        if self._folder and (own := copy_in(self._folder, file)).exists():
+            return own
+        return self.root / file
 
     @cached_property
     def _format(self) -> int:
@@ -86,7 +112,7 @@ class Store:
     def header(self, file: str) -> Header:
         if file not in self._headers:
             with self._blaming(file):
-                self._headers[file] = chunks.read_header(self.root / file)
+                self._headers[file] = chunks.read_header(self.path(file))
         return self._headers[file]
 
     def fits(self, file: str, index: int) -> Fits:
@@ -109,11 +135,11 @@ class Store:
     def reading(self, file: str) -> Iterator[bytes]:
         """A file's bytes. If using them raises, the file is damaged."""
         with self._blaming(file):
-            yield (self.root / file).read_bytes()
+            yield self.path(file).read_bytes()
 
     @contextmanager
     def _blaming(self, file: str) -> Iterator[None]:
-        path = self.root / file
+        path = self.path(file)
         try:
             yield
         except (StudyError, MemoryError):
@@ -125,11 +151,22 @@ class Store:
             if isinstance(error, OSError) and error.errno:
                 raise StudyError(f"cannot read {path}: {error.strerror}") from error
             try:
-                with suppress(FileNotFoundError):  # another run got there first
-                    path.replace(path.with_name(f"_{path.stem}.damaged"))
+                for name in (self.root / file, path):  # which may be two names of one file
+                    with suppress(FileNotFoundError):  # another run got there first
+                        if name.samefile(path):
+                            name.replace(name.with_name(f"_{name.stem}.damaged"))
             except OSError as refusal:
                 raise StudyError(f"{path} is damaged and cannot be set aside") from refusal
             raise LostFits(f"{path} was damaged and has been set aside", file) from error
+
+    def copy_into(self, folder: Path, files: Iterable[str]) -> None:
+        """Give a run's folder these files. Where hard links are possible, they take no room."""
+        for file in files:
+            if not (target := copy_in(folder, file)).exists():
+                try:
+                    link_or_copy(self.path(file), target)
+                except FileNotFoundError:
+                    raise LostFits(f"{self.path(file)} has been removed", file) from None
 
     def lacks(self, address: str, replication: int) -> LostFits:
         return LostFits(f"replication {replication} of {address} is missing from {self.root}")

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
+from simstudy.core.extras import is_word
 from simstudy.core.factors import is_frozen_distribution, label, legible, over_limit
+from simstudy.core.privacy import as_recorded
 
 # Columns of the summary and of the store.
 _RESERVED = {
@@ -215,6 +217,10 @@ def _is_plain(value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return as_recorded(value) if is_word(value) else str(value)
+    if type(value) in (list, tuple) and _is_plain(value):
+        return type(value)(_plain(item) if isinstance(item, str) else item for item in value)
     return value if _is_plain(value) else legible(value)
 
 

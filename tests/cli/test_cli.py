@@ -72,7 +72,15 @@ def test_overrides_and_the_files_of_a_run(cli):
     assert code == 0 and "k = 4" in table
     assert ",".join(summary()) == "beta,n,epsilon,k,estimator,measure,value,mcse,n_used,n_failed"
     (folder,) = Path("runs").glob("gervini*")
-    files = {"summary.csv", "comparison.csv", "table.md", "table.tex", "report.html", "config.yaml"}
+    files = {
+        "fits",
+        "summary.csv",
+        "comparison.csv",
+        "table.md",
+        "table.tex",
+        "report.html",
+        "config.yaml",
+    }
     assert {path.name for path in folder.iterdir()} == files | {"run.json"}
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["design"]["k"] == [3, 4] and "numpy" in config["versions"]

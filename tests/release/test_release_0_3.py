@@ -55,3 +55,12 @@ def test_a_released_folder_keeps_its_fits_and_its_figure_when_the_store_is_used_
     assert main(["prune", "--yes"]) == 0
     for name, folder in FOLDERS.items():
         assert_as_released(simstudy.load(f"runs/{folder}"), name)
+
+
+def test_a_released_folder_in_a_subfolder_keeps_its_fits_and_its_authors_figure():
+    shutil.copytree(old.FROZEN / "runs", "runs")
+    moved = shutil.move(f"runs/{FOLDERS['trial']}", "runs/paper/trial")
+    assert main(["prune", "--yes"]) == 0
+    results = simstudy.load(moved)
+    assert_as_released(results, "trial")
+    assert "A figure of the author" in results.report().read_text("utf-8")

@@ -41,10 +41,10 @@ def drawn(monkeypatch):
 
 def test_an_edit_redraws_only_the_figures_that_it_changes(run, drawn):
     first = run(study(measures=["bias"]), report=True)
-    edited = study(measures=["rmse", "bias"], plots=[RMSE, BIAS], title="New", table={"digits": 1})
+    edited = study(measures=["rmse", "bias"], plots=[BIAS, RMSE], title="New", table={"digits": 1})
     second = run(edited, report=True)
     assert second.folder != first.folder and [caption[:4] for caption in drawn] == ["Bias", "RMSE"]
-    assert files(second)["2_lollipop.pdf"] == files(first)["1_lollipop.pdf"]
+    assert files(second)["1_lollipop.pdf"] == files(first)["1_lollipop.pdf"]
     assert drawn[0] in (second.folder / "report.html").read_text("utf-8")
 
 

@@ -112,19 +112,19 @@ def test_the_frozen_store_of_format_1_opens_whole(cli):
 
 def test_newer_formats_are_refused_and_left_alone(run, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(catalogue, "FORMAT", 4)
-        with pytest.raises(simstudy.StudyError, match="has format 4"):
+        patch.setattr(catalogue, "FORMAT", 99)
+        with pytest.raises(simstudy.StudyError, match="has format 99"):
             run(toys.study())
-    Path("runs/store/_format").write_text("4")
+    Path("runs/store/_format").write_text("99")
     folder = run(toys.study(), runs="other").folder
-    files, refusal = toys.chunk_files(), pytest.raises(simstudy.StudyError, match="has format 4")
+    files, refusal = toys.chunk_files(), pytest.raises(simstudy.StudyError, match="has format 99")
     with refusal:
         run(toys.study())
     Path("runs/store/_format").unlink()
     with refusal:
         run(toys.study())
     record = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(record | {"format": 4, "novelty": 1}))
+    (folder / "run.json").write_text(json.dumps(record | {"format": 99, "novelty": 1}))
     with refusal:
         simstudy.load(folder)
     assert toys.chunk_files() == files

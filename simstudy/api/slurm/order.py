@@ -37,7 +37,7 @@ def write(file: Path, order: Order) -> None:
     parcel = pack(order)
     # Plain values, which any version can read far enough to refuse them.
     content = tuple(installation()), sys.path, parcel.label, parcel.data
-    write_atomically(file, pickle.dumps(content))
+    write_atomically(file, pickle.dumps(content), mode=0o600)  # it holds the settings in full
 
 
 def has_finished(file: Path) -> bool:

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from dataclasses import astuple, replace
 
 from simstudy.api.job import Job
-from simstudy.api.lookup import load
 from simstudy.api.results import Results
 from simstudy.api.slurm import order
 from simstudy.core.errors import StudyError
@@ -20,6 +19,7 @@ from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.workers import slurm
 from simstudy.engine.workers.slurm import Queued
 from simstudy.store.files import safe_name, write_atomically
+from simstudy.store.record import Record
 from simstudy.store.spans import overlap
 from simstudy.study.hashes.code import digest
 
@@ -171,11 +171,11 @@ class Submission:
         return order.Order(list(self._jobs), execution, self._report)
 
     def _array_script(self, shards: set[int]) -> str:
-        options = {"array": slurm.as_ranges(shards), "output": self._shard_log}
+        options = {"array": slurm.as_ranges(shards)}
         return self._script("shards", options, [slurm.TASK_NUMBER, str(self._resources.tasks)])
 
     def _report_script(self) -> str:
-        return self._script("report", {"output": self._report_log}, [])
+        return self._script("report", {}, [])
 
     def _script(self, role: str, options: dict[str, str], arguments: list[str]) -> str:
         resources = self._resources
@@ -195,7 +195,9 @@ class Submission:
     def _sbatch(self, name: str, text: str, after: Sequence[str] = ()) -> str:
         path = self.folder / name
         write_atomically(path, text)
-        return slurm.sbatch(path, after)
+        return slurm.sbatch(
+            path, self._report_log if name == "report.sh" else self._shard_log, after
+        )
 
 
 def run_on_slurm(job: Job, execution: Execution, quiet: bool) -> Results:
@@ -205,7 +207,7 @@ def run_on_slurm(job: Job, execution: Execution, quiet: bool) -> Results:
     if not quiet:
         say("\n".join([*lines, "Waiting. If you interrupt this, the jobs go on."]))
     submission.wait(quiet)
-    return load(job.folder)
+    return Results(Record.read(job.folder), job.folder, job.plan.study.plots)
 
 
 def _obstacles(queue: list[Queued]) -> list[str]:

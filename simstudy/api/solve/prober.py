@@ -52,11 +52,11 @@ def _chosen_design(study: Study, factor: str, fixed: Row) -> Any:
     return list({describe(row): row for row in chosen}.values())
 
 
-def _design_at(study: Study, factor: str, values: list[float]) -> Any:
+def study_at(study: Study, factor: str, values: list[float]) -> Study:
     design: Any = study.design
     if isinstance(design, Mapping):
-        return {**design, factor: values}
-    return [{**row, factor: value} for row in design for value in values]
+        return replace(study, design={**design, factor: values})
+    return replace(study, design=[{**row, factor: value} for row in design for value in values])
 
 
 def _one_measure(study: Study, measure: Any) -> dict[str, Any]:
@@ -130,7 +130,7 @@ class Prober:
 
     def plan(self, reps: Mapping[float, int]) -> Plan:
         values = list(reps)
-        plan = make_plan(replace(self.study, design=_design_at(self.study, self.factor, values)))
+        plan = make_plan(study_at(self.study, self.factor, values))
         if choice := _varying([cell.factors for cell in plan.cells], [self.factor]):
             raise StudyError(f"to solve for {self.factor}, choose one value of {choice}")
         if len(plan.cells) < len(values):

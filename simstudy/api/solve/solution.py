@@ -1,6 +1,5 @@
 """The value of a factor at which a measure reaches a target."""
 
-import json
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.api.records import as_data, config_of
+from simstudy.api.folder_names import folder_of
 from simstudy.api.results import Results
-from simstudy.api.solve.prober import Prober, design_rows, narrowed
+from simstudy.api.solve.prober import Prober, design_rows, narrowed, study_at
 from simstudy.api.solve.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed
@@ -24,9 +23,8 @@ from simstudy.measures import goals
 from simstudy.measures.uncertainty import Measured
 from simstudy.report.names import Names
 from simstudy.report.tables.sentences import mishaps
-from simstudy.store.folders import Folders
 from simstudy.study.description import Study
-from simstudy.study.hashes.code import digest
+from simstudy.study.plan import make_plan
 from simstudy.study.shapes import Function
 
 if TYPE_CHECKING:
@@ -209,13 +207,6 @@ def _cautions(question: Question, search: Search, root: Root) -> Iterator[str]:
         yield "The interval reaches past the range, so the answer may lie outside it."
 
 
-def _folder_name(study: Study, question: Question) -> str:
-    """A key that came after release 0.2 counts only if it is set, so that old folders are found."""
-    keys = {"setup", *config_of(study)}
-    settings = {key: value for key, value in vars(study).items() if key in keys}
-    return f"{study.name}-{digest(json.dumps(as_data([settings, vars(question)])))[:8]}"
-
-
 def _doubts(results: Results, said: list[str]) -> Iterator[str]:
     """What stands under the table of the values tried bears on the answer too."""
     record = results.record
@@ -233,11 +224,13 @@ def solve_study(
     if whole is None:
         whole = _is_whole(study, factor, settings["between"])
     study = narrowed(study, factor, question.measure, question.where)
-    folder = Folders(execution.root.resolve()).claim(_folder_name(study, question))
-    prober = Prober(study, factor, question.where, execution, folder, command)
     ends = _problem(question, whole, None)
     with held_back(True) as unsaid:  # such as rows dropped from a data file
-        measure = prober.plan({ends.low: 1, ends.high: 1}).measures[0]
+        plan = make_plan(study_at(study, factor, [ends.low, ends.high]))
+    folder, measure = folder_of(plan, execution.root, vars(question)), plan.measures[0]
+    prober = Prober(study, factor, question.where, execution, folder, command)
+    with held_back(True):
+        prober.plan({ends.low: 1, ends.high: 1})  # refuses a `where` that leaves a choice
     is_share = measure.built_in in goals.SHARES and not isinstance(measure.scale, str)
     scale = float(measure.scale) if is_share and not study.exact else None
 

@@ -13,6 +13,7 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
 from simstudy.core.messages import say
 from simstudy.core.options import signature_of
+from simstudy.core.privacy import as_recorded
 from simstudy.core.user_code.mentions import mentions
 from simstudy.core.user_code.modules import is_local
 
@@ -131,7 +132,7 @@ def as_call(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(as_call, value))}]"
     if not isinstance(value, dict):
-        return label(value)
+        return as_recorded(value) if isinstance(value, str) else label(value)
     if not _is_importable(target := value.get("_target_")):
         return "{" + ", ".join(f"{key}: {as_call(item)}" for key, item in value.items()) + "}"
     hidden = ("_target_", "_args_", *BUILD_KEYS)

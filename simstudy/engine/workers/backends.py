@@ -40,7 +40,7 @@ class Pool(ExitStack):
 
     @property
     def workers(self) -> int:
-        return self._connected().workers if self.backend.address else self._jobs
+        return self._connected().workers if self.backend.name == "dask" else self._jobs
 
     def _connected(self) -> Any:
         if self._cluster is None:

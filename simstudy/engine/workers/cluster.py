@@ -16,11 +16,12 @@ from simstudy.core.messages import say
 from simstudy.engine.workers.installation import Installation, installation
 
 try:
-    from distributed import Client, Future, KilledWorker, get_worker
+    import dask
+    from distributed import Client, Future, KilledWorker, default_client, get_worker
 
     from simstudy.engine.workers.local_cluster import LocalWorkers, local_cluster
 except ImportError as error:
-    raise StudyError('backend=dask needs dask: pip install "dask[distributed]"') from error
+    raise StudyError('backend=dask needs dask: pip install "simstudy[dask]"') from error
 
 T = TypeVar("T")
 
@@ -66,7 +67,8 @@ class Cluster:
     @property
     def workers(self) -> int:
         with _plain_errors():
-            return max(1, len(self._client.nthreads()))
+            own = self._own_workers
+            return own.count if own else max(1, len(self._client.nthreads()))
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
         waiting, running = iter(items), set[Future]()
@@ -125,14 +127,25 @@ def _plain_errors() -> Iterator[None]:
 
 @contextmanager
 def connect(address: str | None, jobs: int) -> Iterator[Cluster]:
-    """To the scheduler at `address`, or to a new local cluster of `jobs` workers."""
+    """To the scheduler at `address`, to the user's own, or to a new cluster of `jobs` workers."""
     with ExitStack() as stack:
-        own = None if address else stack.enter_context(local_cluster(jobs))
+        client, own = None, None
+        if not address:
+            with suppress(ValueError):  # there is none
+                client = default_client()
+            address = dask.config.get("scheduler-address", None)
+        if not (client or address):
+            say(f"No dask scheduler was given, so a cluster of {jobs} is started on this machine.")
+            own = stack.enter_context(local_cluster(jobs))
         try:
-            client = Client(own.address if own else address, timeout=10, set_as_default=False)
+            where = (
+                {"address": own.address, "security": own.security} if own else {"address": address}
+            )
+            client = client or stack.enter_context(
+                Client(**where, timeout=10, set_as_default=False)
+            )
         except (OSError, ValueError) as error:
             raise StudyError(f"no dask scheduler answers at {address}: {error}") from error
-        stack.enter_context(client)
         if not own and not client.nthreads():
             say("The cluster has no worker yet. The tasks will wait for one.")
         yield Cluster(client, own)

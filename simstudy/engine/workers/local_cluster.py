@@ -9,10 +9,13 @@ import os
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from distributed import LocalCluster, Worker
+import dask
+from distributed import LocalCluster, Security, Worker
 
+from simstudy.core.errors import StudyError
 from simstudy.engine.workers.processes import (
     end_descendants,
     follow_parent,
@@ -21,11 +24,14 @@ from simstudy.engine.workers.processes import (
 )
 
 _LOOPBACK = "127.0.0.1"
+# dask's web pages ask for no key.
+_NO_PAGES = {f"distributed.{role}.http.routes": list[str]() for role in ("scheduler", "worker")}
 
 
 class LocalWorkers:
     def __init__(self, address: str, count: int, scratch: str) -> None:
         self.address, self.count, self._scratch = address, count, scratch
+        self.security = _security(scratch)
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def any_dead(self) -> bool:
@@ -45,13 +51,38 @@ class LocalWorkers:
                 process.wait()
 
 
+def _security(scratch: str) -> Security:
+    """Only the holder of the key in `scratch`, which no other user can read, is let in."""
+    files = {"cert": str(Path(scratch, "cert.pem")), "key": str(Path(scratch, "key.pem"))}
+    roles = ("client", "scheduler", "worker")
+    own = {f"tls_{role}_{kind}": path for role in roles for kind, path in files.items()}
+    return Security(require_encryption=True, tls_ca_file=files["cert"], **own)
+
+
+@contextmanager
+def _credentials() -> Iterator[str]:
+    try:
+        made = Security.temporary()
+    except ImportError:
+        raise StudyError(
+            "a dask cluster on this machine needs a key to keep other users out: "
+            "pip install cryptography. Or leave out backend=dask, to use this machine's cores"
+        ) from None
+    with TemporaryDirectory() as scratch:
+        Path(scratch, "cert.pem").write_text(made.tls_scheduler_cert, "ascii")
+        Path(scratch, "key.pem").write_text(made.tls_scheduler_key, "ascii")
+        yield scratch
+
+
 @contextmanager
 def local_cluster(jobs: int) -> Iterator[LocalWorkers]:
     options = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     options["allowed_failures"] = 0  # the runner has a better way to try again
     with (
-        TemporaryDirectory() as scratch,
+        _credentials() as scratch,
+        dask.config.set(_NO_PAGES),
         LocalCluster(
+            security=_security(scratch),
             n_workers=0,
             host=_LOOPBACK,
             dashboard_address=None,
@@ -70,6 +101,7 @@ def serve(parent: int, address: str, scratch: str) -> None:
     async def work() -> None:
         async with Worker(
             address,
+            security=_security(scratch),
             nthreads=1,
             memory_limit=0,
             host=_LOOPBACK,
@@ -80,4 +112,5 @@ def serve(parent: int, address: str, scratch: str) -> None:
             await worker.finished()
 
     follow_parent(parent)
-    asyncio.run(work())
+    with dask.config.set(_NO_PAGES):
+        asyncio.run(work())

@@ -13,6 +13,7 @@ from itertools import groupby, takewhile
 from pathlib import Path
 
 from simstudy.core.errors import StudyError
+from simstudy.core.privacy import without_home
 
 # Stands in a command for the number of the array's task. Every other word is quoted.
 TASK_NUMBER = '"$SLURM_ARRAY_TASK_ID"'
@@ -46,14 +47,21 @@ class Queued:
         return self.reason if _REASONS_THAT_STALL.search(self.reason) else ""
 
 
+def _quoted(word: str) -> str:
+    """A path within the home folder does not spell that out."""
+    if word != (short := without_home(word)) and short.startswith("~"):
+        return '"$HOME"' + (shlex.quote(short[1:]) if short[1:] else "")
+    return shlex.quote(word)
+
+
 def script(options: dict[str, object], command: Sequence[str]) -> str:
     """Runs the command in the current folder. Options that are None are left to the cluster."""
     lines = ["#!/bin/sh"]
     for name, value in options.items():
         if value is not None:
             lines.append(f"#SBATCH --{name}={shlex.quote(str(value))}")
-    words = [word if word is TASK_NUMBER else shlex.quote(word) for word in command]
-    lines += [f"cd {shlex.quote(str(Path.cwd()))} || exit", f"exec {' '.join(words)}"]
+    words = [word if word is TASK_NUMBER else _quoted(word) for word in command]
+    lines += [f"cd {_quoted(str(Path.cwd()))} || exit", f"exec {' '.join(words)}"]
     return "\n".join(lines) + "\n"
 
 
@@ -99,13 +107,13 @@ def largest_array() -> float:
     return min(limits, default=math.inf)
 
 
-def sbatch(path: Path, after: Sequence[str] = ()) -> str:
+def sbatch(path: Path, log: str, after: Sequence[str] = ()) -> str:
     """Submit a script, to start when the jobs `after` have ended in any way. Returns its id."""
     waiting = [f"--dependency=afterany:{':'.join(after)}"] if after else []
     # Repeated as arguments, since variables such as SBATCH_ACCOUNT would overrule the script.
     header = takewhile(lambda line: line.startswith("#"), path.read_text("utf-8").split("\n"))
     options = [word for line in header for word in shlex.split(line)[1:]]
-    answer = _ask(["sbatch", "--parsable", *options, *waiting, str(path)])
+    answer = _ask(["sbatch", "--parsable", *options, f"--output={log}", *waiting, str(path)])
     # A site's wrapper may print more, and a federation adds ";cluster".
     numbers = [word for line in answer.splitlines() for word in line.split(";")[0].split()[-1:]]
     if not (ids := [number for number in numbers if number.isdecimal()]):

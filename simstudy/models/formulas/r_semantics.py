@@ -1,7 +1,9 @@
 """Where a formula means one thing in R and another to Python or formulaic, R's meaning holds."""
 
 import ast
+from copy import copy
 from functools import reduce
+from itertools import product
 from operator import mul
 from typing import Any
 
@@ -12,6 +14,8 @@ from formulaic.parser.types import Operator, OrderedSet, Term
 from simstudy.core.errors import StudyError
 
 _AS_NUMBER, _AS_CONDITION = "_as_number_", "_as_condition_"
+MOST_TERMS = 5_000
+_REPEATS = 20  # a power gives each of its terms several times over
 _LOGICAL = ast.BitAnd, ast.BitOr, ast.Invert
 _TESTS = {
     "isin",
@@ -102,13 +106,39 @@ def _nested(terms: OrderedSet[Term], within: OrderedSet[Term]) -> OrderedSet[Ter
     return OrderedSet(reduce(mul, within) * term for term in terms)
 
 
+def _limited(operator: Operator) -> Operator:
+    """An operator that crosses terms counts them first, as thirty factors give a billion."""
+    if operator.symbol not in ("*", ":", "/", "in", "**", "^"):
+        return operator
+    operator, original = copy(operator), operator
+
+    def to_terms(left: Any, right: Any, **context: Any) -> Any:
+        if operator.symbol in ("**", "^") and len(right) == 1 and str(*right).isdecimal():
+            terms = left
+            for _ in range(1, min(int(str(*right)), len(left))):
+                _check_count(len(terms), len(terms) * len(left) / _REPEATS)
+                terms = OrderedSet(first * second for first, second in product(terms, left))
+            _check_count(len(terms))
+            return terms if int(str(*right)) else original.to_terms(left, right, **context)
+        _check_count(len(right) if operator.symbol in ("/", "in") else len(left) * len(right))
+        return original.to_terms(left, right, **context)
+
+    operator.to_terms = to_terms
+    return operator
+
+
+def _check_count(*counts: float) -> None:
+    if max(counts) > MOST_TERMS:
+        raise StudyError(f"the formula has more terms than the limit of {MOST_TERMS:,}")
+
+
 class _Operators(DefaultOperatorResolver):
     """`b %in% a` is a:b alone, and binds between : and *. To formulaic it is a + a:b."""
 
     @property
     def operators(self) -> list[Operator]:
         nesting = Operator("in", arity=2, precedence=250, associativity="left", to_terms=_nested)
-        return [nesting if each.symbol == "in" else each for each in super().operators]
+        return [_limited(nesting if each.symbol == "in" else each) for each in super().operators]
 
 
 PARSER = DefaultFormulaParser(operator_resolver=_Operators())

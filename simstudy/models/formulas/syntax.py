@@ -149,8 +149,6 @@ class ParsedFormula:
         parsed = Formula.from_spec(spec, parser=PARSER, context=context)
         if not isinstance(parsed, SimpleFormula):
             raise StudyError("a formula has one ~ and no |: there are no random effects or parts")
-        if "%in%" in spec and set(parsed) != set(Formula.from_spec(spec, context=context)):
-            say("In a formula, b %in% a is just a:b, as in R. For a + a:b, write a/b.")
         self._remark_on_powers(right)
         self.terms = SimpleFormula([Term(map(self._factor, term.factors)) for term in parsed])
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 from hashlib import file_digest
 from pathlib import Path
 
+from simstudy.core.privacy import without_home
 from simstudy.core.user_code.modules import is_installed
 from simstudy.study.hashes.code import module_hash
 from simstudy.study.hashes.packages import installed_version
@@ -68,7 +69,7 @@ def entries_of(path: Path) -> list[str]:
     forms = [whole.relative_to(Path.cwd())] if whole.is_relative_to(Path.cwd()) else []
     if path.is_absolute() or not forms:
         forms.append(whole)
-    return [f"file {form.as_posix()}" for form in forms]
+    return [f"file {without_home(form.as_posix())}" for form in forms]
 
 
 def states_of(names: Iterable[str]) -> Used:
@@ -90,7 +91,11 @@ class Changes:
         if entry not in self._now:
             kind, _, name = entry.partition(" ")
             is_file = kind == "file"
-            state = file_state(Path(name).absolute()) if is_file else installed_version(name)
+            state = (
+                file_state(Path(name).expanduser().absolute())
+                if is_file
+                else installed_version(name)
+            )
             self._now[entry] = state
         return self._now[entry]
 

@@ -30,7 +30,7 @@ class Queue:
     def __init__(self):
         self.waiting, self.scripts, self.after = [], {}, {}
 
-    def sbatch(self, path, after=()):
+    def sbatch(self, path, log, after=()):
         job = str(len(self.scripts) + 1)
         self.scripts[job], self.after[job] = path.read_text(), list(after)
         options, tasks = options_of(self.scripts[job]), []
@@ -48,7 +48,7 @@ class Queue:
     def run(self, job, task=None):
         self.drop(job, task)
         command = self.scripts[job].splitlines()[-1].replace(slurm.TASK_NUMBER, str(task))
-        assert order.main(shlex.split(command)[4:]) == 0
+        assert order.main(shlex.split(command.replace("$HOME", str(Path.home())))[4:]) == 0
 
 
 @pytest.fixture(autouse=True)
@@ -93,8 +93,14 @@ def test_sbatch_gets_the_options_as_arguments_and_its_id_is_found():
     Path("sbatch").write_text('#!/bin/sh\nprintf "%s\\n" "$@" >asked; echo Welcome; echo "42;east"')
     Path("sbatch").chmod(0o755)
     Path("job.sh").write_text(slurm.script({"account": "it's #1"}, ["true"]))
-    assert slurm.sbatch(Path("job.sh"), after=["7", "8"]) == "42"
-    expected = ["--parsable", "--account=it's #1", "--dependency=afterany:7:8", "job.sh"]
+    assert slurm.sbatch(Path("job.sh"), "log", after=["7", "8"]) == "42"
+    expected = [
+        "--parsable",
+        "--account=it's #1",
+        "--output=log",
+        "--dependency=afterany:7:8",
+        "job.sh",
+    ]
     assert Path("asked").read_text().splitlines() == expected
 
 

@@ -6,10 +6,11 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import toys
-from distributed import LocalCluster, get_worker
+from distributed import Client, LocalCluster, Security, get_worker
 from pandas.testing import assert_frame_equal
 
 import simstudy
@@ -120,3 +121,22 @@ def test_a_script_needs_no_main_guard_and_keeps_its_environment():
         timeout=120,
     )
     assert (done.stdout, done.stderr) == ("started\n[1.0, 1.0, 1.0, 1.0] 2\n", "")
+
+
+@pytest.mark.parametrize("way", ["client", "configuration"])
+def test_the_users_own_scheduler_is_used(run, monkeypatch, way):
+    monkeypatch.setattr(cluster, "local_cluster", None)
+    with dask_cluster(1) as started:
+        address = {"scheduler-address": started.scheduler_address}
+        with Client(started) if way == "client" else dask.config.set(address):
+            results = run(toys.study(), backend="dask")
+    assert_frame_equal(results.summary, run(toys.study(), runs="here").summary)
+
+
+def test_a_local_cluster_takes_only_the_holder_of_its_key():
+    with cluster.local_cluster(1) as own:
+        assert own.address.startswith("tls://127.0.0.1")
+        with Client(own.address, security=own.security, set_as_default=False) as client:
+            assert client.status == "running"
+        with pytest.raises(OSError, match=r"(?i)ssl|certificate|timed out"):
+            Client(own.address, security=Security.temporary(), timeout=1, set_as_default=False)

@@ -8,7 +8,7 @@ Write a model that returns a `Sample` and methods that return a `Fit`, put them 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0.dev0"
 __all__ = [
     "Fit",
     "Results",

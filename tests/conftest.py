@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -64,3 +65,10 @@ def r():
     """R's results on `data`, from reference/freeze.R."""
     frame = pd.read_csv(REFERENCE / "r_values.csv")
     return {name: rows["value"].to_numpy() for name, rows in frame.groupby("name")}
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """A list that a study's functions reach as `sys.calls`. One that they held would be copied."""
+    monkeypatch.setattr(sys, "calls", [], raising=False)
+    return sys.calls

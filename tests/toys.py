@@ -1,5 +1,6 @@
 """A small plain-Python study for the engine's tests."""
 
+import os
 import time
 from pathlib import Path
 
@@ -54,3 +55,8 @@ def hang():
         with Path("ticks").open("a") as ticks:
             ticks.write(".")
         time.sleep(0.01)
+
+
+def unseen(name, default):
+    """An environment variable as C code would read it, of which a run is not told."""
+    return float(os.environb.get(name.encode(), default))

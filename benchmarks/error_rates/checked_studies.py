@@ -285,6 +285,11 @@ MISTAKEN: dict[tuple[str, ...], dict[str, Keys]] = {
         "shared sample": means(location(lambda r, s: np.tile(r.normal(size=s[1]), (s[0], 1)))),
         "state carried over": means(location(_autoregressive)),
     },
+    ("unseeded",): {
+        "a generator of its own": beside_mean(
+            lambda s: np.random.default_rng().permuted(s.y, axis=1)[:, 1:].mean(1)
+        ),
+    },
     ("repeated_samples",): {
         "one seed": means(seeded(1)),
         "three seeds": means(seeded(3)),

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from simstudy.api.records import as_data, config_of
 from simstudy.core.user_code.modules import is_installed
+from simstudy.store.files import digest
 from simstudy.store.folders import Folders, seen_from
-from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan
 
 # A script's own path, and a notebook's in JupyterLab and in VS Code.
@@ -23,5 +23,5 @@ def script(runs: Path) -> str:
 
 def folder_of(plan: Plan, runs: Path, question: object = None) -> Path:
     """`question` is what else tells the study from others."""
-    identity = json.dumps([config_of(plan.study), as_data(question), script(runs)])
+    identity = json.dumps([config_of(plan.study), plan.data, as_data(question), script(runs)])
     return Folders(runs.resolve()).claim(f"{plan.study.name}-{digest(identity)[:8]}")

@@ -16,13 +16,13 @@ from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
-from simstudy.engine.rounds.survey import Survey, calling
+from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.workers.backends import Pool
+from simstudy.store.files import digest
 from simstudy.store.links import link
 from simstudy.store.pending import PENDING_FILE, Pending, note_shard, release_shards
 from simstudy.store.record import RECORD_FILE
 from simstudy.store.store import LostFits, Store
-from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ def compute(
     """
     seconds, seen_lost = defaultdict[int, float](float), set[str]()
     plans, survey = [job.plan for job in jobs], None
-    with Pool(execution.jobs, execution.where) as pool, calling(plans):
+    with Pool(execution.jobs, execution.where) as pool:
         for job in jobs:
             job.check()
         while True:
@@ -130,8 +130,6 @@ def _fill_gaps(
 
     def begin() -> None:
         reserve()
-        if any(job.report_follows and job.plan.study.plots != [] for job in jobs):
-            pool.chores.append(load_report_libraries)
         # Two tables may be of the same fits, and this run must not take itself for another.
         distinct = {digest(*job.addresses): job for job in jobs if not survey.execution.shard}
         for key, job in distinct.items():
@@ -147,6 +145,8 @@ def _fill_gaps(
             survey.pin(waiting[index])
             early(jobs[index], waiting.pop(index))
 
+    if any(job.report_follows and job.plan.study.plots != [] for job in jobs):
+        pool.chores.append(load_report_libraries)
     if survey.reuse.adopted:
         reserve()
         survey.reuse.store_adopted()

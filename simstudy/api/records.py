@@ -16,8 +16,9 @@ from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, as_mapping
 from simstudy.engine.quota import Quota
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
+from simstudy.engine.shipment import copy_of
 from simstudy.measures.cell_fits import CellFits, find_parts
-from simstudy.measures.checks.audit import Audit
+from simstudy.measures.checks.audit import UNSEEDED, Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure
 from simstudy.measures.evaluation import Bootstraps
@@ -26,7 +27,7 @@ from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import summary_frame
 from simstudy.measures.summary.nominal_levels import unusual_levels
 from simstudy.measures.summary.summary import summarise_cells
-from simstudy.store.record import CellRecord, Description, Descriptions, Record, versions
+from simstudy.store.record import CellRecord, Description, Descriptions, Record, Row, versions
 from simstudy.store.selection import Selection, joined
 from simstudy.store.store import Store
 from simstudy.study.description import Study
@@ -177,6 +178,17 @@ def _cell_record(quota: Quota) -> CellRecord:
     return CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
 
 
+def _unseeded(plan: Plan, parts: Parts) -> Iterator[Row]:
+    for call, fields in plan.unseeded.items():
+        cells = [number for number, cell in enumerate(plan.cells) if call in cell.series]
+        message = (
+            f"{call} is not reproducible: fitted twice to one sample, it gives another {fields}. "
+            "Draw its random numbers from sample.rng, and keep clocks out of its extra."
+        )
+        places = [[cell, method] for cell in cells for method in method_names([call], parts)]
+        yield {"check": UNSEEDED, "message": message, "places": places}
+
+
 def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:
     study, pins = plan.study, joined(quota.pins for quota in quotas)
     read = Selection.pinned(store, pins).read
@@ -199,7 +211,10 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         if quota.shortfall:
             record.notes.append(quota.shortfall)
         if study.downweighted:
-            record.notes += notes_on_fits(quota.cell, study.downweighted, record)
+            with copy_of(plan, quota.cell) as cell:
+                record.notes += notes_on_fits(cell, study.downweighted, record)
+    if UNSEEDED not in study.silence:
+        record.checks = [*_unseeded(plan, parts), *(record.checks or ())]
     record.notes += plan.remarks
     record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
     record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]

@@ -5,10 +5,11 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cloudpickle
+
 from simstudy.core.errors import StudyError
-from simstudy.engine.fits.usage import watched
 from simstudy.engine.samples.draw import draw
-from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.shipment import copy_of
 from simstudy.measures.checks.sheet import Spot
 from simstudy.study.plan import Plan, Series, Source
 
@@ -24,23 +25,20 @@ class Redraws:
     def __call__(
         self, spots: Sequence[Spot], replications: Sequence[int], common: bool = False
     ) -> list[list[bytes]] | None:
-        wanted, inputs = [self._series(spot) for spot in spots], self._plan.inputs
-        if all(_is_built_in(one.source) for series in wanted for one in series):
+        cells = [self._plan.cells[spot.cell] for spot in spots]
+        if all(_is_built_in(one.source) for cell in cells for one in cell.series.values()):
             return None
+        found = []
         try:
-            with (
-                inputs.in_use(),
-                watched(inputs),
-                fitting_conditions(),
-                warnings.catch_warnings(action="ignore"),
-            ):
-                return [_data(series, replications, common) for series in wanted]
+            for spot, cell in zip(spots, cells, strict=True):
+                with copy_of(self._plan, cell) as copy, warnings.catch_warnings(action="ignore"):
+                    own = copy.series.get(spot.estimator or "")
+                    found.append(
+                        _data([own] if own else [*copy.series.values()], replications, common)
+                    )
         except (StudyError, pickle.PicklingError, AttributeError, TypeError):
             return None
-
-    def _series(self, spot: Spot) -> list[Series]:
-        every = self._plan.cells[spot.cell].series
-        return [every[spot.estimator]] if spot.estimator in every else list(every.values())
+        return found
 
 
 def _data(series: list[Series], replications: Sequence[int], common: bool) -> list[bytes]:
@@ -49,7 +47,7 @@ def _data(series: list[Series], replications: Sequence[int], common: bool) -> li
         sources = [replace(source, stream=_COMMON_STREAM) for source in sources]
     methods = [one.method.key for one in series]
     return [
-        pickle.dumps([methods, [(sample.y, sample.x, sample.extra) for sample in own]])
+        cloudpickle.dumps([methods, [(sample.y, sample.x, sample.extra) for sample in own]])
         for own in zip(*(draw(source, replications).singles for source in sources), strict=True)
     ]
 

@@ -19,9 +19,9 @@ from simstudy.config.words import Override, cross_words, parse_overrides, read_o
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
 from simstudy.core.privacy import without_home
+from simstudy.store.files import digest
 from simstudy.store.folders import Folders, is_anothers, seen_from
 from simstudy.study.description import Limits
-from simstudy.study.hashes.code import digest
 from simstudy.study.plan import Plan, make_plan
 
 PROGRAM = ("python", "-m", "simstudy")  # as the command that reproduces a run begins
@@ -95,8 +95,7 @@ class CommandLine:
         """A hash of where a study is written: its own file, or else where its own parts are."""
         places = [self.loader.files.find(f"experiment/{name}") or Path()]
         if is_shipped(places[0]):
-            has_own_code = any(one.has_own_code for c in plan.cells for one in c.series.values())
-            is_own = has_own_code or not all(map(is_shipped, config.files))
+            is_own = plan.has_own_code or not all(map(is_shipped, config.files))
             places = self.loader.files.folders if is_own else []
         return digest(short_name(name), *(seen_from(config.execution.root, p) for p in places))
 

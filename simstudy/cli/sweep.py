@@ -14,12 +14,12 @@ from simstudy.cli.invocation import Invocation
 from simstudy.core.factors import describe, label
 from simstudy.core.sections import Layout
 from simstudy.measures.summary.frames import plain
+from simstudy.store.files import digest
 from simstudy.store.folders import Folders
 from simstudy.store.links import link
 from simstudy.store.record import Descriptions, Record
 from simstudy.store.selection import joined
 from simstudy.store.store import Store
-from simstudy.study.hashes.code import digest
 
 
 def _placed(sentences: list[list[str]], jobs: list[str]) -> list[list[str]]:

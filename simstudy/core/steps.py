@@ -8,8 +8,6 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-import numpy as np
-
 from simstudy.core.batched import Batched, Vectorised, as_marked, is_built_in
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
@@ -39,8 +37,9 @@ class Step:
     function: Callable[..., Any] | Batched
     settings: dict[str, Any]
     given: dict[str, Any]  # the settings before any preparation, for display
-    fixed: tuple[str, ...] = ()  # settings that no call may change for the next
     specs: dict[str, Any] = field(default_factory=dict)  # what objects were built from, by setting
+    # For each setting that no call may change for the next, what gives a call its own.
+    fixed: dict[str, Callable[[], Any]] = field(default_factory=dict)
 
     @property
     def built_in(self) -> bool:
@@ -64,22 +63,7 @@ class Step:
         function = self.function.function if isinstance(self.function, Batched) else self.function
         if not self.fixed:
             return function(*supplied, **self.settings)
-        own = {name: _protected(self.settings[name]) for name in self.fixed}
-        return function(*supplied, **self.settings | own)
-
-
-def _protected(value: Any) -> Any:
-    """Arrays are made read-only, which costs nothing; tables and containers are copied."""
-    if isinstance(value, np.ndarray):
-        value = value.view()
-        value.flags.writeable = False
-    elif type(value) in (list, tuple):
-        value = type(value)(map(_protected, value))
-    elif type(value) is dict:
-        value = {key: _protected(item) for key, item in value.items()}
-    elif hasattr(value, "iloc"):
-        value = value.copy()
-    return value
+        return function(*supplied, **self.settings | {k: own() for k, own in self.fixed.items()})
 
 
 def as_mapping(spec: Any, where: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.store.catalogue import NewFits
 from simstudy.store.header import Origin
-from simstudy.study.hashes.inputs import Inputs
+from simstudy.study.inputs import Inputs
 from simstudy.study.plan import Series
 
 
@@ -94,7 +94,8 @@ def gaps_in(
         if (drawn := need.quota.drawn) not in shares:
             shares[drawn] = execution.share(drawn)
         for span in missing(need.address, shares[drawn]):
-            by_source[need.series.source.key].append((need, span))
+            plan = need.quota.plan  # each with code of its own runs from its own copy
+            by_source[need.series.source.key, plan.has_own_code and plan].append((need, span))
     return [gap for lacking in by_source.values() for gap in _together(lacking)]
 
 

@@ -6,12 +6,9 @@ Nothing here loads numba: code that uses it has done so already.
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from time import perf_counter
 from typing import Any
-
-import numpy as np
 
 
 def _helpers() -> Any:
@@ -19,26 +16,22 @@ def _helpers() -> Any:
     return sys.modules.get("numba._helperlib")
 
 
-def generator_state() -> Any:
-    """Of what `np.random.*` draws from in compiled code; None without numba."""
+def generator_state(kind: str = "np") -> Any:
+    """Of `np.random`, or for "py" of `random`, in compiled code. None without numba."""
     helpers = _helpers()
-    return helpers and helpers.rnd_get_state(helpers.rnd_get_np_state_ptr())
+    return helpers and helpers.rnd_get_state(getattr(helpers, f"rnd_get_{kind}_state_ptr")())
 
 
 @contextmanager
-def borrowed_numba_generator() -> Iterator[Callable[[np.random.Generator], None] | None]:
-    """Yields a function that seeds it from a stream, without using up any of the stream."""
-    if (original := generator_state()) is None:
+def borrowed_numba_generator(kind: str = "np") -> Iterator[Callable[[int], None] | None]:
+    """Yields a function that seeds it, or None without numba."""
+    if (original := generator_state(kind)) is None:
         yield None
         return
     helpers = _helpers()
-    pointer = helpers.rnd_get_np_state_ptr()
-
-    def seed(rng: Any) -> None:
-        helpers.rnd_seed(pointer, rng.bit_generator.seed_seq.words.item(0) % 2**32)
-
+    pointer = getattr(helpers, f"rnd_get_{kind}_state_ptr")()
     try:
-        yield seed
+        yield lambda seed: helpers.rnd_seed(pointer, seed % 2**32)
     finally:
         helpers.rnd_set_state(pointer, original)
 
@@ -100,32 +93,3 @@ def stopwatch() -> Iterator[Stopwatch]:
     clock = Stopwatch()
     with on_compiling(clock.pause, clock.resume):
         yield clock
-
-
-@dataclass(frozen=True)
-class Overload:
-    """What `@overload` or `@register_jitable` told numba. Unpickling tells it again."""
-
-    function: Any
-    template: Any
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        own = vars(self.template)
-        return _overload, (self.function, own["_overload_func"].__func__, own["_jit_options"])
-
-
-def _overload(function: Any, implementation: Any, options: dict[str, Any]) -> None:
-    from numba.extending import overload
-
-    overload(function, options, strict=False)(implementation)
-
-
-def overloads_of(function: Any) -> list[Overload]:
-    templates = sys.modules.get("numba.core.typing.templates")
-    return [
-        Overload(function, template)
-        for known, kind in (templates.builtin_registry.globals if templates else ())
-        if known is function
-        for template in kind.templates
-        if "_overload_func" in vars(template)
-    ]

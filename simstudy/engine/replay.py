@@ -10,10 +10,9 @@ from simstudy.core.fit import Fit
 from simstudy.core.options import Whole, convert
 from simstudy.core.sample import Sample
 from simstudy.engine.fits.fitter import Fitter, call_unguarded
-from simstudy.engine.fits.usage import watched
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
-from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.shipment import copy_of
 from simstudy.measures.roster import method_name
 from simstudy.study.description import Study
 from simstudy.study.plan import Cell, make_plan
@@ -67,8 +66,8 @@ def replay(
         problem = f"give one value for {', '.join(varying)}" if cells else "there is no such cell"
         asked = describe({name: legible(value) for name, value in factors.items()})
         raise StudyError(f"cannot replay {asked or 'the whole design'}: {problem}")
-    with plan.inputs.in_use(), fitting_conditions(), watched(plan.inputs):
-        return replay_cell(cells[0], replication, estimator)
+    with copy_of(plan, cells[0]) as cell:
+        return replay_cell(cell, replication, estimator)
 
 
 class _Method(NamedTuple):

@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 from simstudy.core.errors import StudyError
@@ -15,11 +16,13 @@ from simstudy.core.status import ERROR
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.mishaps import mishaps
 from simstudy.engine.fits.usage import Watch
+from simstudy.engine.gaps import Need
 from simstudy.engine.samples.draw import blocks_of, draw
-from simstudy.engine.workers.parcels import Parcel, pack, unpack
+from simstudy.engine.shipment import Functions, shipment_of
 from simstudy.engine.workers.watchdog import GuardedFitter
-from simstudy.study.hashes.files import Used
-from simstudy.study.plan import Method, Series, Source
+from simstudy.study.copies.parcels import Parcel
+from simstudy.study.input_states import Used
+from simstudy.study.plan import Method, Source
 
 # A task hands back what it has after this long, which bounds the work that a kill can lose.
 TASK_SECONDS = 2.5
@@ -35,15 +38,13 @@ class TaskPart:
     """A gap as a worker is told of it: some methods to fit to some replications of one source.
 
     Attributes:
-        entry, methods: The numbers of the source and of its methods in the task's code.
-        on_trial: The places among `methods` of those that have not yet worked anywhere.
+        on_trial: The places among the methods of those that have not yet worked anywhere.
         guarded: Whether to run the user's estimators in a child process.
         watched: Whether to note what the code loads.
         sample_size: Roughly how many numbers a sample holds, if known.
     """
 
-    entry: int
-    methods: list[int]
+    functions: Functions
     replications: Sequence[int]
     on_trial: Sequence[int] = ()
     guarded: bool = False
@@ -53,14 +54,18 @@ class TaskPart:
 
 @dataclass(frozen=True)
 class Task:
-    """`code` has sources with their methods, and `parcel` the same if it must be pickled."""
-
     number: int
     parts: list[TaskPart]
-    code: list[tuple[Source, list[Method]]] | None
-    parcel: Parcel | None
     run_began: float
     seconds: float = TASK_SECONDS
+
+    @property
+    def obstacle(self) -> str:
+        return max((part.functions.obstacle for part in self.parts), default="")
+
+    def with_data(self) -> "Task":
+        parts = [replace(part, functions=part.functions.with_data()) for part in self.parts]
+        return replace(self, parts=parts)
 
 
 @dataclass(frozen=True)
@@ -98,51 +103,22 @@ class TaskOutcome:
     error: str = ""
 
 
-class TaskMaker:
-    """Its tasks share one parcel, so a worker compiles and fills the user's caches only once."""
-
-    def __init__(self, series: Iterable[Series], run_began: float) -> None:
-        self._run_began = run_began
-        self._code: list[tuple[Source, list[Method]]] = []
-        self._entries: dict[str, int] = {}
-        self._methods: dict[str, int] = {}
-        for each in series:
-            if each.source.key not in self._entries:
-                self._entries[each.source.key] = len(self._code)
-                self._code.append((each.source, []))
-            methods = self._code[self._entries[each.source.key]][1]
-            if self._methods.setdefault(each.address, len(methods)) == len(methods):
-                methods.append(each.method)
-
-    @cached_property
-    def parcel(self) -> Parcel:
-        return pack(self._code)
-
-    def part(
-        self,
-        series: Sequence[Series],
-        replications: Sequence[int],
-        on_trial: Sequence[int] = (),
-        guarded: bool = False,
-        sample_size: int = _BATCH_NUMBERS,
-    ) -> TaskPart:
-        """The series must have one source. A time limit makes any part guarded."""
-        return TaskPart(
-            self._entries[series[0].source.key],
-            [self._methods[each.address] for each in series],
-            replications,
-            on_trial,
-            guarded or any(each.method.time_limit for each in series),
-            watched=any(each.has_own_code for each in series),
-            sample_size=sample_size,
+def part_of(
+    needs: Sequence[Need], replications: Sequence[int], parcel: Parcel | None = None, **options: Any
+) -> TaskPart:
+    """The needs must have one source. A time limit makes any part guarded."""
+    quota, series = needs[0].quota, [need.series for need in needs]
+    try:
+        functions = shipment_of(quota.plan).functions(series, parcel)
+    except StudyError as error:
+        raise StudyError(in_cell(quota.cell.factors, error)) from error
+    options["guarded"] = options.get("guarded") or any(each.method.time_limit for each in series)
+    if options["guarded"] and functions.obstacle:
+        raise StudyError(
+            "a time limit needs a process of its own, to which the study cannot be sent: "
+            + functions.obstacle
         )
-
-    def task(
-        self, number: int, parts: list[TaskPart], local: bool, seconds: float = TASK_SECONDS
-    ) -> Task:
-        packed = not local or any(part.guarded for part in parts)
-        code, parcel = self._code if local else None, self.parcel if packed else None
-        return Task(number, parts, code, parcel, self._run_began, seconds)
+    return TaskPart(functions, replications, watched=any(s.has_own_code for s in series), **options)
 
 
 def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
@@ -153,16 +129,17 @@ def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
 def run_task(task: Task) -> TaskOutcome:
     keep_freed_memory()
     done: list[PartOutcome] = []
+    deadline = time.perf_counter() + task.seconds
     try:
-        code: Any = unpack(task.parcel) if task.parcel and not task.code else task.code
-        deadline = time.perf_counter() + task.seconds
-        for part in task.parts:
-            source, methods = code[part.entry]
-            # A quick part suggests that its neighbour need not begin with a single sample.
-            size = _next_size(1, done[-1].pace, part.sample_size) if done else 1
-            done.append(_run_part(task, part, source, methods, size, deadline))
-            if time.perf_counter() > deadline:
-                break
+        for parcel, parts in groupby(task.parts, lambda part: part.functions.parcel):
+            with parcel.copy().in_use() if parcel else nullcontext():
+                for part in parts:
+                    if done and time.perf_counter() > deadline:
+                        return TaskOutcome(task.number, done)
+                    # A quick part suggests that its neighbour need not begin with a single sample.
+                    size = _next_size(1, done[-1].pace, part.sample_size) if done else 1
+                    with part.functions.opened() as (source, methods):
+                        done.append(_run_part(task, part, source, methods, size, deadline))
     except StudyError as error:
         return TaskOutcome(task.number, done, str(error))
     return TaskOutcome(task.number, done)
@@ -180,10 +157,10 @@ def _run_part(
     task: Task, part: TaskPart, source: Source, methods: list[Method], size: int, deadline: float
 ) -> PartOutcome:
     fitters = [
-        GuardedFitter(task.parcel, part.entry, index)
-        if task.parcel and part.guarded and not methods[index].built_in
-        else Fitter(methods[index])
-        for index in part.methods
+        GuardedFitter(method, replace(part.functions, methods=[key]))
+        if part.guarded and not method.built_in
+        else Fitter(method)
+        for method, key in zip(methods, part.functions.methods, strict=True)
     ]
     batches: list[list[Fits]] = [[] for _ in fitters]
     drawing, watches = Watch(), [Watch() for _ in fitters]
@@ -227,4 +204,7 @@ def _result(fitter: Fitter, batches: list[Fits], used: Used) -> MethodOutcome:
         raise StudyError("every sample of a cell needs the same coefficients")
     fits = Fits.concatenate(batches)
     broken = (fitter.traceback or fits.messages.get(0, "error")) if _all_errors([fits]) else ""
-    return MethodOutcome(fits, broken, mishaps(fits), used)
+    # The fits that failed for want of a file are tried again, and the others need not be.
+    passing = mishaps(fits)
+    wanted = {f"listing {name}" for text in set(passing.values()) for name in text.split("'")}
+    return MethodOutcome(fits, broken, passing, {k: v for k, v in used.items() if k not in wanted})

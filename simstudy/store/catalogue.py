@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -98,13 +97,6 @@ class Catalogue(Selection):
             else:
                 self.by_address[filed.segment.origin.address].append(filed)
 
-    def relatives(self, recipe: Recipe, suits: Callable[[Header], bool]) -> Iterator[FiledSegment]:
-        """The reusable segments of the recipes in the same folder whose first file `suits`."""
-        for _, group in groupby(self._listing(recipe), _recipe_key):
-            files = list(group)
-            if any(suits(filed.header) for filed in self._readable(files[0])[:1]):
-                yield from (filed for f in files for filed, why in self._judged(f) if not why)
-
     def refresh(self) -> None:
         """Take in what other runs have stored meanwhile."""
         for file in self.store.news():
@@ -135,16 +127,11 @@ class Catalogue(Selection):
         """The segments of an address that are not reused, each with the reason."""
         return self._rejected.get(address, [])
 
-    def withdraw(self, segments: list[FiledSegment], reason: str, address: str = "") -> None:
-        """Reuse these no more. Other runs are told only once this one stores something.
-
-        `address` is the one that they were meant to serve, if it is not their own.
-        """
+    def withdraw(self, segments: list[FiledSegment], reason: str) -> None:
+        """Reuse these no more. Other runs are told only once this one stores something."""
         for filed in segments:
-            own = filed.segment.origin.address
-            if filed in self.by_address[own]:
-                self.by_address[own].remove(filed)
-            self._rejected[address or own].append((filed, reason))
+            self.by_address[filed.segment.origin.address].remove(filed)
+            self._rejected[filed.segment.origin.address].append((filed, reason))
         self._unwritten.setdefault(reason, []).extend(segments)
 
     def try_again(self, filed: FiledSegment, replications: list[int]) -> None:

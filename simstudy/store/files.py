@@ -50,3 +50,7 @@ def safe_name(text: str) -> str:
 
 def with_hash(name: str, text: str) -> str:
     return f"{name}-{sha256(text.encode(errors='replace')).hexdigest()[:8]}"
+
+
+def digest(*parts: str) -> str:
+    return sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:20]

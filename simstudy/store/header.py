@@ -23,13 +23,11 @@ class Recipe(Struct, frozen=True):
         function: The estimator's, which names the folder.
         key: A hash of all that code.
         ingredients: A hash or version of each named piece of it, to tell what has changed.
-        files: Those that it or its settings name, and that it may read unnoticed.
     """
 
     function: str
     key: str
     ingredients: dict[str, str] = {}
-    files: set[str] = set()
 
 
 class Origin(Struct, frozen=True):

@@ -5,7 +5,7 @@ from typing import Any
 
 from simstudy.core.factors import check_keys, listed
 from simstudy.study.description import Study
-from simstudy.study.hashes.keys import stream_text
+from simstudy.study.keys import stream_text
 
 
 def common_factors(study: Study, factors: Collection[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from simstudy.core.errors import StudyError
@@ -14,27 +14,23 @@ from simstudy.measures.cell_fits import check_failures
 from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
+from simstudy.store.files import digest
 from simstudy.store.header import Recipe
 from simstudy.study.cells import Expansion, Pipeline, Scenario, estimator_specs
 from simstudy.study.common import common_factors, common_stream
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
 from simstudy.study.exclusions import idle_values
-from simstudy.study.hashes.code import digest
-from simstudy.study.hashes.inputs import Inputs
-from simstudy.study.hashes.keys import Keys, StepKeys
+from simstudy.study.inputs import Inputs
+from simstudy.study.keys import ESTIMATOR, Keys
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Setup:
-    """Shared by the cells that give it the same settings. `entries` is its result, once it has run.
-
-    That travels to the workers with the rest of the source.
-    """
+    """Shared by the cells that give it the same settings."""
 
     step: Step
     stream: str
-    entries: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -81,9 +77,7 @@ class Series:
     Attributes:
         samples, settings: Hashes of the source's and the estimator's settings, without the code.
         has_own_code: Whether any of its code is not simstudy's.
-        unread: The type of an object in it that cannot be seen into, if there is one. Its address
-            is then new in every process.
-        is_itemised: Whether any edit to the user's code would show in the recipe's ingredients.
+        stranded: Something in it that cannot be copied. Its address is then new in every run.
     """
 
     source: Source
@@ -92,8 +86,7 @@ class Series:
     samples: str
     settings: str
     has_own_code: bool
-    unread: str = ""
-    is_itemised: bool = False
+    stranded: str = ""
 
     @property
     def address(self) -> str:
@@ -116,7 +109,7 @@ class Cell:
         return {name: series.address for name, series in self.series.items()}
 
 
-@dataclass
+@dataclass(eq=False)
 class Plan:
     study: Study
     factors: list[str]
@@ -130,6 +123,12 @@ class Plan:
     limits: Limits
     inputs: Inputs = field(default_factory=Inputs)
     remarks: list[str] = field(default_factory=list)
+    data: str = ""  # a hash of the arrays and objects that its functions hold
+    unseeded: dict[str, str] = field(default_factory=dict)  # what differs, by estimator
+
+    @cached_property
+    def has_own_code(self) -> bool:
+        return any(each.has_own_code for cell in self.cells for each in cell.series.values())
 
     @property
     def reps(self) -> int:
@@ -149,10 +148,9 @@ class _Keying:
         self.study, self.losses, self.common, self.keys = study, losses, common, Keys()
         self._setup = cache(Setup)
         self._source = cache(self._new_source)
-        self._estimator = cache(self.keys.of_estimator)
         self._methods: dict[str, Method] = {}
 
-    def series(self, name: str, pipeline: Pipeline, scenario: Scenario) -> Series:
+    def series(self, pipeline: Pipeline, scenario: Scenario) -> Series:
         keys, estimator = self.keys, pipeline.estimator
         sampling, setup = [pipeline.model, pipeline.contamination], None
         if pipeline.setup:
@@ -161,20 +159,26 @@ class _Keying:
         values = scenario.of_samples | {"_model_": pipeline.model_variant}
         stream = self._stream(sampling, values)
         source, samples = self._source(pipeline.model, pipeline.contamination, setup, stream)
-        own = self._estimator(name, estimator)
-        steps = [own, *map(keys, (*sampling, *self.losses.values()))]
-        recipe, is_complete = keys.recipe(sampling, estimator, self.losses)
-        if own.store not in self._methods:
-            self._methods[own.store] = self._new_method(estimator, own)
+        roles = zip(("model", "contamination", "setup"), sampling, strict=False)
+        of_samples = {role: keys(step) for role, step in roles if step}
+        formulas = frozenset[str]().union(*(each.formulas for each in of_samples.values()))
+        of_fits = {ESTIMATOR: keys(estimator, formulas)}
+        of_fits |= {
+            f"loss {name}": keys(self.losses[name], formulas) for name in sorted(self.losses)
+        }
+        own, steps = of_fits[ESTIMATOR], [*of_samples.values(), *of_fits.values()]
+        if (
+            key := digest(*(role + each.store for role, each in of_fits.items()))
+        ) not in self._methods:
+            self._methods[key] = self._new_method(estimator, own.stream, key)
         return Series(
             source,
-            self._methods[own.store],
-            recipe,
+            self._methods[key],
+            keys.recipe(estimator.name, of_samples, of_fits),
             samples,
             own.settings,
             has_own_code=any(step.is_own for step in steps),
-            unread=max(step.unread for step in steps),
-            is_itemised=is_complete and all(step.is_itemised for step in steps),
+            stranded=max(step.stranded for step in steps),
         )
 
     def _stream(self, steps: Sequence[Step | None], factors: Mapping[str, Any]) -> str:
@@ -195,9 +199,7 @@ class _Keying:
         source = Source(model, contamination, stream, key, setup)
         return source, digest(streams, *(step.settings for step in steps))
 
-    def _new_method(self, estimator: Step, keys: StepKeys) -> Method:
-        losses = (name + self.keys(loss).store for name, loss in sorted(self.losses.items()))
-        key, stream = digest(keys.store, *losses), keys.stream
+    def _new_method(self, estimator: Step, stream: str, key: str) -> Method:
         if self.common:
             settings = estimator.settings | estimator.specs
             stream = estimator.name + common_stream(self.study.seed, self.common, settings)
@@ -226,7 +228,7 @@ def make_plan(study: Study) -> Plan:
             n = pipeline.model.settings.get("n")
             if isinstance(n, int | float) and n > limits.n:
                 raise over_limit("n", n, limits.n)
-            series[name] = keying.series(name, pipeline, scenario)
+            series[name] = keying.series(pipeline, scenario)
         cells.append(Cell(scenario.factors, series, scenario.excluded))
     fitted = {name for cell in cells for name in cell.series}
     estimators = [name for name in estimator_specs(study) if name in fitted]
@@ -248,11 +250,8 @@ def make_plan(study: Study) -> Plan:
         published,
         limits,
         keying.keys.inputs,
-        [
-            *idle_values(study, design),
-            *expansion.remarks(),
-            *dict.fromkeys(keying.keys.inputs.remarks),
-        ],
+        [*idle_values(study, design), *expansion.remarks()],
+        keying.keys.data(measure.step for measure in measures if not measure.built_in),
     )
     _check_references(plan)
     return plan

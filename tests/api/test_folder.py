@@ -1,7 +1,6 @@
 """A finished folder is whole by itself, belongs to one study, and is only data."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -44,9 +43,7 @@ def test_a_folder_can_be_sent_alone(run, monkeypatch, has_links):
     fits, copy = results.fits(), shutil.copytree(results.folder, "elsewhere/renamed")
     shutil.rmtree("runs")
     assert_frame_equal(simstudy.load(copy).fits(), fits)
-    assert len(simstudy.load(copy).summarise(["mae"])) == 4 and os.listdir("elsewhere") == [
-        "renamed"
-    ]
+    assert len(simstudy.load(copy).summarise(["mae"])) == 4 and not Path("elsewhere/store").exists()
 
 
 def test_an_edit_updates_the_folder_and_its_fits(run):

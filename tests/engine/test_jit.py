@@ -17,14 +17,14 @@ from simstudy.engine import jit
 from simstudy.engine.workers import watchdog
 
 CELL = """
-import numba, numpy as np
+import sys, numba, numpy as np
 from numba.extending import overload, register_jitable
 
 def zero(): ...
 
 @overload(zero)
 def slow_to_compile():
-    COMPILED.append(1)
+    vars(sys).get("calls", []).append(1)
     return lambda: 0.0
 
 @register_jitable
@@ -41,12 +41,12 @@ def estimator(sample):
 
 
 def test_a_notebooks_helper_draws_the_same_in_any_process_and_compiles_off_the_clock(
-    run, monkeypatch, fake_clock
+    run, monkeypatch, fake_clock, calls
 ):
-    cell = {"__name__": "__main__", "COMPILED": []}
+    cell = {"__name__": "__main__"}
     exec(CELL, cell)
     # Compiling seems to take 1,000 seconds, here and then in the child.
-    monkeypatch.setattr(jit, "perf_counter", lambda: 1000.0 * len(cell["COMPILED"]))
+    monkeypatch.setattr(jit, "perf_counter", lambda: 1000.0 * len(calls))
     reply, replies = watchdog._Child.reply, []  # noqa: SLF001
 
     def slow_reply(*given):
@@ -58,7 +58,7 @@ def test_a_notebooks_helper_draws_the_same_in_any_process_and_compiles_off_the_c
     monkeypatch.setattr("simstudy.engine.workers.watchdog._Child.reply", slow_reply)
     study = Study(model=toys.normal, estimators=[cell["estimator"]], measures=["seconds"], reps=20)
     here = run(study)
-    assert cell["COMPILED"] and here.summary["value"].item() == 0
+    assert calls and here.summary["value"].item() == 0
     assert here.fits()["estimate"].is_unique
     study.time_limit = 600
     assert_frame_equal(run(study, runs="child").fits(), here.fits(), check_exact=True)
@@ -72,7 +72,7 @@ def test_drawing_in_compiled_code_is_not_taken_for_a_forgotten_axis(run):
     assert run(study).fits()["estimate"][9] == simstudy.replay(study, 9).fits["noisy"].estimate[0]
 
 
-def test_a_notebooks_jitclass_keeps_the_run_in_one_process(run):
+def test_a_notebooks_jitclass_reaches_the_workers(run):
     @numba.experimental.jitclass([])
     class Seven:
         def __init__(self):

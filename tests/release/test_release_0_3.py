@@ -64,3 +64,10 @@ def test_a_released_folder_in_a_subfolder_keeps_its_fits_and_its_authors_figure(
     results = simstudy.load(moved)
     assert_as_released(results, "trial")
     assert "A figure of the author" in results.report().read_text("utf-8")
+
+
+def test_keep_adopts_a_released_stores_fits(capsys):
+    shutil.copytree(old.FROZEN / "runs", "runs")
+    results = simstudy.run(old.trial(), jobs=1, report=False, keep=["student", "fussy"])
+    assert "Nothing to compute" in capsys.readouterr().err
+    assert_as_released(results, "trial")

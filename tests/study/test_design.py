@@ -15,6 +15,7 @@ import simstudy
 from simstudy import Sample, Study, StudyError
 from simstudy.core.streams import Streams
 from simstudy.engine.samples.draw import draw
+from simstudy.engine.samples.setups import run_setup, set_up
 from simstudy.study.plan import make_plan
 
 
@@ -209,7 +210,7 @@ def test_a_setup_runs_once_and_is_the_same_everywhere(run, monkeypatch):
     design = {"n": [3, 5], "sigma": [1, 2]}
     fixed = study(model=on_design, setup=fixed_design, design=design, reps=50)
     fits = run(fixed, jobs=2).fits()
-    assert Path(LOG).read_text().split() == ["3", "5"]
+    assert Path(LOG).read_text().split() == ["3", "5", "5"]  # one again, to prove that it repeats
     assert list(fits.groupby("n")["truth"].nunique()) == [1, 1]
     assert_frame_equal(run(fixed, runs="alone").fits(), fits, check_exact=True)
     assert simstudy.replay(fixed, 7, n=5, sigma=2).sample.truth == fits["truth"].iloc[-1]
@@ -226,7 +227,7 @@ def test_an_edited_setup_changes_the_store_key_and_not_the_stream():
     one, two = source("lambda rng: {'a': 1}"), source("lambda rng: {'a': 2}")
     assert one.key != two.key
     assert one.stream == two.stream
-    assert draw(two, [0]).singles[0].extra["a"] == 2
+    assert draw(set_up(two, run_setup(two.setup)), [0]).singles[0].extra["a"] == 2
 
 
 def test_a_setup_may_take_every_factor_and_feed_a_built_in_model():

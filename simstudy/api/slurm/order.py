@@ -19,8 +19,8 @@ from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.engine.workers.installation import Installation, installation
-from simstudy.engine.workers.parcels import Parcel, pack, unpack
 from simstudy.store.files import write_atomically
+from simstudy.study.copies.parcels import Copy, pack
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Order:
 def write(file: Path, order: Order) -> None:
     parcel = pack(order)
     # Plain values, which any version can read far enough to refuse them.
-    content = tuple(installation()), sys.path, parcel.label, parcel.data
+    content = tuple(installation()), sys.path, pickle.dumps(parcel)
     write_atomically(file, pickle.dumps(content), mode=0o600)  # it holds the settings in full
 
 
@@ -45,9 +45,9 @@ def has_finished(file: Path) -> bool:
     return file not in file.parent.iterdir()
 
 
-def _read(file: Path) -> Order:
+def _read(file: Path) -> Copy:
     try:
-        installed, import_path, label, data = pickle.loads(file.read_bytes())
+        installed, import_path, parcel, *_ = pickle.loads(file.read_bytes())
     except OSError as error:
         raise StudyError(f"cannot read the submitted study, {file}: {error.strerror}") from None
     expected = Installation(*installed)
@@ -56,11 +56,10 @@ def _read(file: Path) -> Order:
     if doubt := expected.doubt(installation()):
         say(f"This job {doubt}.")
     sys.path[:] = import_path
-    return unpack(Parcel(label, data))
+    return pickle.loads(parcel).copy()
 
 
-def _carry_out(file: Path, shard: str) -> None:
-    order = _read(file)
+def _carry_out(order: Order, file: Path, shard: str) -> None:
     if shard:
         compute(order.jobs, replace(order.execution, shard=shard), lambda quotas: None)
         say(f"Shard {shard} is stored.")
@@ -77,7 +76,9 @@ def main(arguments: Sequence[str]) -> int:
     # Slurm ends a job with SIGTERM. As an exception, it lets the finished fits be stored.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        _carry_out(Path(arguments[0]), "/".join(arguments[1:]))
+        copy = _read(file := Path(arguments[0]))
+        with copy.in_use():
+            _carry_out(copy.value, file, "/".join(arguments[1:]))
     except StudyError as error:
         say(f"error: {error}")
         return 2

@@ -1,14 +1,18 @@
 """What a function's bytecode mentions: names, imports and constants."""
 
 import dis
+import inspect
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from hashlib import sha256
 from types import CodeType
 
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_WITHOUT_EFFECT = ("__doc__", "__firstlineno__")
+_KINDS_OF_CODE = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR
 
 
 @dataclass(frozen=True)
@@ -76,3 +80,26 @@ class Mentions:
 
 
 mentions = lru_cache(maxsize=4096)(Mentions)
+
+
+@lru_cache(maxsize=4096)
+def code_hash(code: CodeType) -> str:
+    """Of what some code does: without its file, its line numbers and its docstrings."""
+    parts: list[object] = []
+    for part, instructions in mentions(code).instructions.items():
+        parts += [part.co_argcount, part.co_posonlyargcount, part.co_kwonlyargcount]
+        parts += [part.co_flags & _KINDS_OF_CODE, part.co_varnames, part.co_exceptiontable]
+        for this, following in itertools.pairwise(instructions + instructions[:1]):
+            if following.opname == "STORE_NAME" and following.argval in _WITHOUT_EFFECT:
+                continue
+            if this.opcode in dis.hasconst:
+                parts.append(_constant(part.co_consts[this.arg or 0]))
+            else:  # `not in`, and a small integer in Python 3.14, show only in the argument
+                parts += [this.opname, this.argrepr or this.arg]
+    return sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _constant(value: object) -> str:
+    if isinstance(value, frozenset):
+        return repr(sorted(map(repr, value)))
+    return "code" if isinstance(value, CodeType) else repr(value)

@@ -24,7 +24,8 @@ from simstudy.engine.fits.vectorised_call import (
 from simstudy.engine.jit import stopwatch
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import LONGEST_BLOCK, longest_block
-from simstudy.engine.samples.draw import blocks_of, borrowed_global_generator, draw, draw_block
+from simstudy.engine.samples.draw import blocks_of, draw, draw_block
+from simstudy.engine.samples.generators import PointAt, borrowed_generators, on_own_streams
 from simstudy.study.plan import Method, Source
 
 
@@ -39,8 +40,8 @@ def call_unguarded(method: Method, batch: Batch) -> None:
     """Call a user's estimator on a batch of one sample, and let its exception through."""
     if not method.estimator.built_in:
         rng = batch.streams.generators(method.stream)[0]
-        with borrowed_global_generator() as point_global_at:
-            point_global_at(rng)
+        with borrowed_generators() as point_at:
+            point_at(rng)
             given = batch.arrays if method.estimator.vectorised else batch.singles[0]
             method.estimator(given.private_copy(rng))
 
@@ -103,26 +104,29 @@ class Fitter:
         return one_line(error)
 
     def _fit_plain(self, batch: Batch) -> Fits:
-        estimator, generators = self.method.estimator, batch.streams.generators(self.method.stream)
-        entries = Entries(len(batch), batch.names)
-        with (
-            borrowed_global_generator() as point_global_at,
-            first_warnings() as first_warning,
-            stopwatch() as clock,
-        ):
-            for index, (sample, rng) in enumerate(zip(batch.singles, generators, strict=True)):
-                point_global_at(rng)
-                try:
-                    own = sample.private_copy(rng)
-                    began = clock()
-                    result = estimator(own)
-                    entries.seconds[index] = clock() - began
-                    entries.enter(index, result)
-                except (Exception, SystemExit) as error:
-                    entries.fail(index, self._note(error))
-                if warning := first_warning():
-                    entries.warn(index, warning)
-        return entries.finish()
+        estimator = self.method.estimator
+
+        def calls(point_at: PointAt) -> Entries:
+            entries, generators = (
+                Entries(len(batch), batch.names),
+                batch.streams.generators(self.method.stream),
+            )
+            with first_warnings() as first_warning, stopwatch() as clock:
+                for index, (sample, rng) in enumerate(zip(batch.singles, generators, strict=True)):
+                    point_at(rng)
+                    try:
+                        own = sample.private_copy(rng)
+                        began = clock()
+                        result = estimator(own)
+                        entries.seconds[index] = clock() - began
+                        entries.enter(index, result)
+                    except (Exception, SystemExit) as error:
+                        entries.fail(index, self._note(error))
+                    if warning := first_warning():
+                        entries.warn(index, warning)
+            return entries
+
+        return on_own_streams(estimator, len(batch), calls).finish()
 
     def _calls(self, count: int, longest: int = LONGEST_BLOCK) -> list[range]:
         """The rows of each call to a vectorised function: one at a time under a time limit."""
@@ -204,21 +208,29 @@ class Fitter:
         return values
 
     def _plain_loss(self, name: str, loss: Step, batch: Batch, fits: Fits) -> np.ndarray:
-        values, generators = np.full(len(batch), np.nan), batch.streams.generators(f"loss {name}")
-        warned: dict[int, str] = {}
-        with borrowed_global_generator() as point_global_at, first_warnings() as first_warning:
-            for index in np.flatnonzero(fits.status == OK).tolist():
-                rng, fit = generators[index], fits[index]
-                point_global_at(rng)
-                for key, numbers in fits.arrays(FIELDS).items():
-                    setattr(fit, key, ByName.of(numbers[index], batch.names))
-                try:
-                    value = loss(batch.singles[index].private_copy(rng), fit)
-                    values[index] = per_sample("its result", value, index)
-                except (Exception, SystemExit) as error:
-                    fits.status[index] = ERROR
-                    fits.messages[index] = f"loss {name}: {self._note(error)}"
-                if warning := first_warning():
-                    warned[index] = f"loss {name}: {warning}"
+        def calls(point_at: PointAt) -> tuple[np.ndarray, dict[int, str], dict[int, str]]:
+            values, generators = (
+                np.full(len(batch), np.nan),
+                batch.streams.generators(f"loss {name}"),
+            )
+            failed, warned = {}, {}
+            with first_warnings() as first_warning:
+                for index in np.flatnonzero(fits.status == OK).tolist():
+                    rng, fit = generators[index], fits[index]
+                    point_at(rng)
+                    for key, numbers in fits.arrays(FIELDS).items():
+                        setattr(fit, key, ByName.of(numbers[index], batch.names))
+                    try:
+                        value = loss(batch.singles[index].private_copy(rng), fit)
+                        values[index] = per_sample("its result", value, index)
+                    except (Exception, SystemExit) as error:
+                        failed[index] = f"loss {name}: {self._note(error)}"
+                    if warning := first_warning():
+                        warned[index] = f"loss {name}: {warning}"
+            return values, failed, warned
+
+        values, failed, warned = on_own_streams(loss, len(batch), calls)
+        fits.status[list(failed)] = ERROR
+        fits.messages |= failed
         add_warnings(fits, warned)
         return values

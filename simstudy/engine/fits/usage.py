@@ -1,4 +1,4 @@
-"""What the user's code really loads while it runs: files, modules and installed packages."""
+"""What the user's code really reads while it runs: files, listings, variables and packages."""
 
 import os
 import sys
@@ -6,23 +6,36 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
+from glob import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import FrameType
+from typing import Any, NamedTuple, TypeGuard
 
-from simstudy.core.user_code.modules import is_local
-from simstudy.study.hashes.files import (
+from simstudy.core.privacy import without_home
+from simstudy.core.user_code.mentions import mentions
+from simstudy.core.user_code.modules import installed_version, is_local
+from simstudy.study.input_states import (
     SCRATCH,
     UNSETTLED,
     Used,
     entries_of,
     file_state,
     is_the_users,
+    state_of,
 )
-from simstudy.study.hashes.inputs import Inputs
-from simstudy.study.hashes.packages import installed_version
 
 _WRITES = os.O_WRONLY | os.O_TRUNC | os.O_EXCL
 _REMEMBERED_WRITES = 10_000
+_MOST_LOOKS = 1000  # more would be names that fitting makes up as it goes
+# What these look for is their own business, or has been noted as a pattern already.
+_PLUMBING = {"importlib", "inspect", "linecache", "shutil", "simstudy", "tempfile", "zipimport"}
+
+_ENVIRONMENT: Any = type(os.environ)
+_USUAL_STAT, _USUAL_VARIABLE, _USUAL_VARIABLES = (
+    os.stat,
+    _ENVIRONMENT.__getitem__,
+    _ENVIRONMENT.__iter__,
+)
 
 _watching: list["Watch"] = []
 # When fitting in this process last wrote each file. A model may write one for an estimator to read.
@@ -53,8 +66,14 @@ def _overhear(event: str, arguments: tuple[Any, ...]) -> None:
         # Python reads a source file to show a traceback, and that is no input.
         elif sys._getframe(1).f_globals.get("__name__") != "tokenize":  # noqa: SLF001
             watch.note_reading(arguments[0], may_be_output=bool(arguments[2] & os.O_RDWR))
-    elif event == "os.rename":
-        watch.note_writing(arguments[1])
+            if isinstance(arguments[0], str) and not os.access(arguments[0], os.F_OK):
+                _note_test(arguments[0])
+    elif event in ("os.rename", "os.mkdir"):
+        watch.note_writing(arguments[event == "os.rename"])
+    elif event in ("os.putenv", "os.unsetenv"):
+        watch.looks[f"variable {os.fsdecode(arguments[0])}"] = SCRATCH
+    elif pattern := _pattern(event, arguments):
+        watch.note_listing(pattern)
     elif event in ("sqlite3.connect", "ctypes.dlopen"):
         watch.note_reading(arguments[0], may_be_output=True)
     elif event == "pickle.find_class" and arguments[0] != "__main__" and is_local(arguments[0]):
@@ -63,6 +82,68 @@ def _overhear(event: str, arguments: tuple[Any, ...]) -> None:
         watch.has_run_programs = True
         for word in arguments[1] if event == "subprocess.Popen" else ():
             watch.note_reading(word)  # a script, as in ["Rscript", "fit.R"]
+
+
+def _pattern(event: str, arguments: tuple[Any, ...]) -> str:
+    """That of the files which an event lists, if it lists any."""
+    if event == "glob.glob/2" and _caller():
+        return os.path.join(escape(os.fsdecode(arguments[2] or "")), os.fsdecode(arguments[0]))  # noqa: PTH118
+    if event in ("pathlib.Path.glob", "pathlib.Path.rglob") and _caller():
+        depth = "**/" if event.endswith("rglob") else ""
+        return f"{escape(str(arguments[0]))}/{depth}{arguments[1]}"
+    is_listing = event in ("os.listdir", "os.scandir") and not isinstance(arguments[0], int)
+    if is_listing and _caller("glob", "_select_from", "_iterate_directories"):
+        return f"{escape(os.fsdecode(arguments[0] or '.'))}/*"
+    return ""
+
+
+def _caller(*ignored: str) -> FrameType | None:
+    """The nearest frame outside Python's library, unless plumbing or the `ignored` come first."""
+    frame: FrameType | None = sys._getframe(1)  # noqa: SLF001
+    while frame and frame.f_globals is globals():
+        frame = frame.f_back
+    while frame:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package in (*_PLUMBING, *ignored) or frame.f_code.co_name in ignored:
+            return None
+        if package not in sys.stdlib_module_names or is_local(package):
+            return frame
+        frame = frame.f_back
+    return None
+
+
+def _is_users(frame: FrameType | None) -> TypeGuard[FrameType]:
+    return frame is not None and is_local(frame.f_globals.get("__name__"))
+
+
+def _note_test(name: object) -> None:
+    """Of whether a file exists. A library's counts only if it fails within the project."""
+    if _watching and (frame := _caller("glob", "_select_from")) and (path := _users_path(name)):
+        is_missed = path.absolute().is_relative_to(Path.cwd()) and not os.access(path, os.F_OK)
+        if is_missed or _is_users(frame):
+            _watching[-1].note_listing(escape(str(path)))
+
+
+def _stat(path: Any, *others: Any, **options: Any) -> os.stat_result:
+    _note_test(path)
+    return _USUAL_STAT(path, *others, **options)
+
+
+def _variable(environment: Any, name: str) -> str:
+    if _watching and environment is os.environ and _is_users(frame := _caller()):
+        _watching[-1].note_variable(name, frame)
+    return _USUAL_VARIABLE(environment, name)
+
+
+def _variables(environment: Any) -> Iterator[str]:
+    if _watching:
+        _watching[-1].copying = set(_USUAL_VARIABLES(environment))
+    return _USUAL_VARIABLES(environment)
+
+
+def _intercept(stat: Any, variable: Any, variables: Any) -> None:
+    """Python has no audit event for these."""
+    os.stat, _ENVIRONMENT.__getitem__, _ENVIRONMENT.__iter__ = stat, variable, variables
 
 
 @cache
@@ -87,6 +168,10 @@ class Watch:
         self.read: dict[Path, _Sight | None] = {}
         self.wrote: set[Path] = set()
         self.packages: set[str] = set()
+        self.looks: Used = {}  # the first state of each listing and variable
+        self.copying: set[str] = (
+            set()
+        )  # the variables that a copy of the environment has yet to read
 
     @contextmanager
     def on(self, wanted: bool = True) -> Iterator[None]:
@@ -96,10 +181,13 @@ class Watch:
         _listen()
         loaded = len(sys.modules)
         _watching.append(self)
+        _intercept(_stat, _variable, _variables)
         try:
             yield
         finally:
             _watching.remove(self)
+            if not _watching:
+                _intercept(_USUAL_STAT, _USUAL_VARIABLE, _USUAL_VARIABLES)
             if len(sys.modules) > loaded:
                 self.note_modules(list(sys.modules)[loaded:])  # the newest come last
 
@@ -109,6 +197,21 @@ class Watch:
                 self.note_reading(getattr(sys.modules.get(name), "__file__", None))
             elif "." not in name and name != "simstudy":
                 self.packages.add(name)
+
+    def note_listing(self, pattern: str) -> None:
+        if _users_path(pattern):
+            self._look(f"listing {without_home(pattern)}")
+
+    def note_variable(self, name: str, frame: FrameType) -> None:
+        """Of a copy of them all, as for a subprocess, only those count that the code names."""
+        is_copied = name in self.copying and name not in mentions(frame.f_code).texts
+        self.copying.discard(name)
+        if not is_copied and not name.endswith("_THREADS"):  # which workers set for themselves
+            self._look(f"variable {name}")
+
+    def _look(self, entry: str) -> None:
+        if entry not in self.looks and len(self.looks) < _MOST_LOOKS:
+            self.looks[entry] = state_of(entry)
 
     def note_reading(self, name: object, may_be_output: bool = False) -> None:
         """The file is hashed at once, since it may be edited while the fits go on."""
@@ -143,6 +246,10 @@ class Watch:
                 if sight.written >= since or (sight.may_be_output and _is_newer(path, since)):
                     state = SCRATCH
                 used |= dict.fromkeys(entries_of(path), state)
+        for entry, state in self.looks.items():  # what has changed meanwhile is fitting's own
+            used[entry] = state if state == state_of(entry) else SCRATCH
+        for path in self.wrote:
+            used[f"listing {without_home(escape(str(path)))}"] = SCRATCH
         return used
 
 
@@ -160,17 +267,7 @@ def overheard(other: Watch) -> None:
         watch.read = other.read | watch.read
         watch.wrote |= other.wrote
         watch.packages |= other.packages
-
-
-@contextmanager
-def watched(inputs: Inputs) -> Iterator[None]:
-    """Around fits that are not stored, since they may fill a cache that stored fits then use."""
-    began, watch = time.time(), Watch()
-    try:
-        with watch.on():
-            yield
-    finally:
-        inputs.note_for_all(watch.used(began))
+        watch.looks = other.looks | watch.looks
 
 
 @lru_cache(maxsize=4096)

@@ -16,7 +16,7 @@ from simstudy.core.streams import draws_between
 from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.jit import generator_state, stopwatch
 from simstudy.engine.samples.batch import Batch
-from simstudy.engine.samples.draw import borrowed_global_generator
+from simstudy.engine.samples.generators import borrowed_generators, state_of_random
 
 _PIECES = 6  # a call that raised or warned is cut into this many, to find the samples at fault
 
@@ -50,11 +50,11 @@ class VectorisedCall:
         rng = batch.streams.take([0]).generators(purpose)[0]
         sample = batch.arrays.private_copy(rng)
         with (
-            borrowed_global_generator() as point_global_at,
+            borrowed_generators() as point_at,
             first_warnings() as first_warning,
             stopwatch() as clock,
         ):
-            point_global_at(rng)
+            point_at(rng)
             untouched, began = _state(rng), clock()
             self.result = step(sample, *arguments)
             self.seconds, state = clock() - began, _state(rng)
@@ -65,7 +65,7 @@ class VectorisedCall:
 
 def _state(rng: np.random.Generator) -> tuple[Any, ...]:
     has_spawned = getattr(rng.bit_generator.seed_seq, "parent", None) is not None
-    return rng.bit_generator.state, has_spawned, generator_state()
+    return rng.bit_generator.state, has_spawned, generator_state(), state_of_random()
 
 
 def _pieces(rows: range) -> Iterator[range]:

@@ -15,10 +15,10 @@ import numpy as np
 from simstudy import __version__
 from simstudy.core.steps import Step
 from simstudy.engine.fits.usage import Watch
+from simstudy.store.files import digest
 from simstudy.store.store import BOOTSTRAPS_FOLDER
-from simstudy.study.hashes.code import digest
-from simstudy.study.hashes.files import Changes, Used, states_of
-from simstudy.study.hashes.keys import Keys
+from simstudy.study.input_states import Changes, Used, states_of
+from simstudy.study.keys import Keys
 
 
 class _KeptErrors(msgspec.Struct):
@@ -56,11 +56,11 @@ class KeptBootstraps:
         self._keys, self._changes = Keys(), Changes()
 
     def _ledger(self, step: Step) -> _Ledger | None:
-        """None for a function that holds something which cannot be seen into."""
+        """None for a function that holds something which cannot be copied."""
         if step not in self._ledgers:
             keys = self._keys(step)
             path = self._folder / f"{digest(keys.store, __version__, np.__version__)}.jsonl"
-            self._ledgers[step] = None if keys.unread else _Ledger(path, keys.files)
+            self._ledgers[step] = None if keys.stranded else _Ledger(path, keys.files)
         return self._ledgers[step]
 
     def __call__(self, step: Step, seen: str, compute: Callable[[], list[float]]) -> list[float]:

@@ -15,25 +15,16 @@ from simstudy.engine.fits.mishaps import DIED, mishaps
 from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.history import History, stretches_of
 from simstudy.engine.reuse.spot_checks import Pick, StoredSeries, pick, pick_like
-from simstudy.engine.reuse.upgrade import Upgrade
 from simstudy.engine.reuse.verification import Verdict, Verifier
 from simstudy.store.catalogue import Catalogue
-from simstudy.store.selection import FiledSegment, standing
+from simstudy.store.selection import FiledSegment
 from simstudy.store.spans import outside, overlap
-from simstudy.study.hashes.files import Changes
+from simstudy.study.input_states import Changes
 from simstudy.study.plan import Plan
 
 _ERRORS = "errors"
 _RECENT_FILES = 500  # to look through for an explanation
 _ADOPTED_ROWS = 500_000  # in memory at once
-_DOUBTS = {
-    "irreproducible": (
-        "{name} is not reproducible: fitted twice to one sample, it gives a different {detail}. "
-        "Its stored fits are shown unchecked. Draw its random numbers from sample.rng; "
-        "refit={name} fits it afresh."
-    ),
-    "unchecked": "The stored fits of {name} are shown unchecked, as none could be redone: {detail}",
-}
 
 
 @dataclass
@@ -42,7 +33,7 @@ class Reuse:
 
     Attributes:
         adopted: Fits stored under another address that passed the check, by the address that they
-            are to be copied to. The user vouched for them with `keep`, or this release does.
+            are to be copied to. The user vouched for them with `keep`.
         deadly: The addresses whose fits have killed a process.
     """
 
@@ -52,9 +43,6 @@ class Reuse:
     changes: Changes
     adopted: dict[str, StoredSeries] = field(default_factory=dict)
     deadly: set[str] = field(default_factory=set)
-
-    def __post_init__(self) -> None:
-        self._upgrade = Upgrade(self.catalogue)
 
     def decide(self, needs: list[Need]) -> None:
         """Apply `refit`, mark failures to try again, check what is left, and then apply `keep`."""
@@ -122,29 +110,19 @@ class Reuse:
             return []
         return self.catalogue.pieces(need.address, self._wanted(need))
 
-    def _inherited(self, need: Need) -> list[tuple[range, FiledSegment]]:
-        """Where an earlier release has the wanted fits that the need's own address lacks.
-
-        Once any fits for this address have been rejected, that release's are not used either.
-        """
-        if self.catalogue.rejected(need.address) or not (earlier := self._upgrade.segments(need)):
-            return []
-        lacking = outside((span for span, _ in self._own(need)), self._wanted(need))
-        return [piece for span in lacking for piece in standing(earlier, span)]
-
     def _refit(self, need: Need) -> None:
-        segments = self.catalogue.by_address[need.address] + self._upgrade.segments(need)
+        segments = list(self.catalogue.by_address[need.address])
         if self.execution.shard:  # the other shards' may have been refitted already
             segments = [each for each in segments if overlap(each.segment.span, self._wanted(need))]
-        self.catalogue.withdraw(segments, "refit= asked for it", need.address)
+        self.catalogue.withdraw(segments, "refit= asked for it")
 
     def _retry_failures(self, name: str, needs: list[Need]) -> None:
         messages = []
         for need in needs:
-            stored = self.catalogue.by_address[need.address] + self._upgrade.segments(need)
+            stored = self.catalogue.by_address[need.address]
             if not any(filed.segment.failed for filed in stored):
                 continue
-            for span, filed in self._own(need) + self._inherited(need):
+            for span, filed in self._own(need):
                 if again := self._worth_retrying(need, filed):
                     self.catalogue.try_again(filed, list(again))
                     messages += [text for replication, text in again.items() if replication in span]
@@ -180,10 +158,7 @@ class Reuse:
                     need.inputs.inherit(need.series.recipe, filed.header.used)
             if own and need.series.has_own_code and self.execution.verify:
                 stored = StoredSeries(need, stretches_of(self.catalogue, own))
-                groups[need.name, need.series.recipe.key, False].append(stored)
-            if inherited := self._inherited(need):
-                stored = StoredSeries(need, stretches_of(self.catalogue, inherited))
-                groups[need.name, need.series.recipe.key, True].append(stored)
+                groups[need.name, need.series.recipe.key].append(stored)
         return list(groups.values())
 
     def _verify(self, needs: list[Need]) -> None:
@@ -200,16 +175,17 @@ class Reuse:
             # Only now, as a file that serves all estimators is loaded in the check of one.
             if reason := self._other_files(group):
                 self._reject(group, reason)
-            elif group[0].is_inherited:
-                self._adopt(group)
 
     def _judge(self, picks: list[Pick], group: list[StoredSeries]) -> Verdict:
         verdict, need = self._check(picks, group), group[0].need
         if verdict.verdict == "different":
             self._reject(group, f"its results have changed ({verdict.detail})")
-        elif verdict.verdict != "same" and not group[0].is_inherited:
-            doubt = _DOUBTS[verdict.verdict].format(name=need.name, detail=verdict.detail)
-            remark(doubt, (stored.need.quota.plan for stored in group))
+        elif verdict.verdict == "irreproducible":
+            for stored in group:
+                stored.need.quota.plan.unseeded[need.name] = verdict.detail
+        elif verdict.verdict == "unchecked":
+            doubt = f"The stored fits of {need.name} are shown unchecked, as none could be redone"
+            remark(f"{doubt}: {verdict.detail}", (stored.need.quota.plan for stored in group))
         return verdict
 
     def _check(self, picks: list[Pick], group: list[StoredSeries]) -> Verdict:
@@ -239,10 +215,6 @@ class Reuse:
     def _reject(self, group: list[StoredSeries], reason: str) -> None:
         """Withdraw a group's fits, and those that the same code made in any other cell."""
         name, recipe = group[0].need.name, group[0].need.series.recipe
-        if group[0].is_inherited:
-            for stored in group:
-                self.catalogue.withdraw(stored.segments, reason, stored.need.address)
-            return
         methods = tuple({stored.need.series.method.key for stored in group})
         alike = [
             filed

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 
-from simstudy import __version__
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.spot_checks import Stretch
-from simstudy.engine.reuse.upgrade import is_vouched_for
 from simstudy.store import format1
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.header import FORMAT
@@ -18,8 +16,7 @@ from simstudy.store.record import RECORD_FILE, Record
 from simstudy.store.selection import FiledSegment, standing
 from simstudy.store.spans import outside
 from simstudy.store.store import folder_of
-from simstudy.study.hashes.files import describe_change
-from simstudy.study.hashes.keys import is_users
+from simstudy.study.input_states import describe_change
 
 _NAMED_CHANGES = 3
 
@@ -68,19 +65,20 @@ class History:
             and filed.segment.origin.settings == series.settings
         ]
 
-        def likeness(filed: FiledSegment) -> tuple[bool, bool, float]:
+        def likeness(filed: FiledSegment) -> tuple[bool, bool, bool, float]:
             own = filed.segment.origin
             return (
                 own.samples == series.samples,
                 own.settings == series.settings,
+                own.estimator == need.name,
                 filed.header.written,
             )
 
         def form(filed: FiledSegment) -> object:
-            """With an object that cannot be seen into, each shard has had an address of its own."""
+            """With an object that cannot be copied, each shard has had an address of its own."""
             own = filed.segment.origin
-            if series.unread:
-                return filed.header.recipe.key, own.samples, own.settings, own.estimator
+            if series.stranded:
+                return own.samples, own.estimator, own.cell
             return own.address
 
         candidates.sort(key=likeness, reverse=True)
@@ -133,22 +131,16 @@ class History:
         earlier, series = segments[0], need.series
         if earlier.segment.origin.address == need.address:
             return ""
+        if earlier.header.format != FORMAT:
+            return f"its fits were stored by simstudy {earlier.header.version} ({offer})"
+        if series.stranded:
+            return (
+                f"it holds {series.stranded}, which cannot be copied and so may not be what was "
+                f"behind its earlier fits ({offer})"
+            )
         changes = list(dict.fromkeys(_changes(earlier, need)))
-        if not changes and series.unread:
-            return (
-                f"it holds an object that cannot be seen into ({series.unread}), and may not be "
-                f"the one behind its earlier fits ({offer})"
-            )
         more = len(changes) - _NAMED_CHANGES
-        text = ", ".join(changes[:_NAMED_CHANGES]) + (f", and {more} more" if more > 0 else "")
-        if earlier.header.format == FORMAT:
-            return text or "its code or an object in it changed"
-        if not changes:
-            return (
-                f"its fits were stored by simstudy {earlier.header.version}, whose keys do not "
-                f"show that your code is unchanged ({offer})"
-            )
-        return f"{text} since simstudy {earlier.header.version} stored its fits ({offer})"
+        return ", ".join(changes[:_NAMED_CHANGES]) + (f", and {more} more" if more > 0 else "")
 
 
 def _changes(earlier: FiledSegment, need: Need) -> Iterator[str]:
@@ -158,22 +150,18 @@ def _changes(earlier: FiledSegment, need: Need) -> Iterator[str]:
         return
     then, now = recipe.ingredients, series.recipe.ingredients
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
-    if is_vouched_for(earlier.header):
-        changed = [name for name in changed if not name.startswith("simstudy.")]
-    for name in changed:
-        if not name.startswith("simstudy."):
-            yield describe_change(name, then[name], now[name])
-        elif (earlier.header.version, earlier.header.format) == (__version__, FORMAT):
-            yield "simstudy's own code changed"
-        else:
-            yield f"simstudy's own code changed after {earlier.header.version}"
-    # Helpers come and go with an edit or a loss, which says enough.
-    come_or_gone = sorted(then.keys() ^ now.keys())
-    losses = [name for name in come_or_gone if name.startswith("the loss ")]
-    helpers = [name for name in come_or_gone if is_users(name)]
-    for name in losses if losses or changed else helpers:
-        yield f"{name.removeprefix('__main__.')} was {'added' if name in now else 'removed'}"
+    for role in (name for name in then | now if ": " not in name):
+        parts = {name.partition(": ")[2]: name for name in changed if name.startswith(f"{role}: ")}
+        if role not in then or role not in now:
+            yield f"the {role} was {'added' if role in now else 'removed'}"
+        elif role in changed and not parts:
+            yield f"the {role} changed"
+        for part, name in parts.items():
+            what = "simstudy's own code" if part.startswith("simstudy.") else part
+            yield f"{describe_change(what, then[name], now[name])} in the {role}"
     if not changed and origin.samples != series.samples:
         yield "the seed or a setting of its samples changed"
     if not changed and origin.settings != series.settings:
         yield "its settings changed"
+    elif not changed and origin.samples == series.samples and then.keys() == now.keys():
+        yield "a setting of a loss changed"

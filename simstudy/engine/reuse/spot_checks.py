@@ -1,4 +1,4 @@
-"""Which stored fits to compute again: few, and as unlike each other as possible."""
+"""Which stored fits to compute again: few, unlike each other, and others on each run."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -54,11 +54,6 @@ class StoredSeries:
     def segments(self) -> list[FiledSegment]:
         return [stretch.filed for stretch in self.stretches if stretch.filed]
 
-    @property
-    def is_inherited(self) -> bool:
-        """Whether they are stored under another address than the need's."""
-        return self.segments[0].segment.origin.address != self.need.address
-
 
 @dataclass(frozen=True)
 class Pick:
@@ -78,6 +73,11 @@ class Pick:
         return _usual_seconds(self.neighbours)
 
 
+def _chance() -> np.random.Generator:
+    """Unseeded, so that what one run's check misses is not missed for ever."""
+    return np.random.default_rng()
+
+
 def _methods(fits: Fits) -> list[Fits]:
     return list(fits.parts.values()) or [fits]
 
@@ -89,8 +89,7 @@ def _usual_seconds(fits: Fits) -> float:
 
 
 def _spread_over(items: Sequence[Stretch], count: int) -> list[Stretch]:
-    places = np.linspace(len(items) - 1, 0, min(count, len(items))).round().astype(int)
-    return [items[place] for place in places]
+    return [items[place] for place in _chance().permutation(len(items))[:count]]
 
 
 def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
@@ -104,7 +103,7 @@ def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
 def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
     """The places of `count` fits, spread from the smallest value to the largest.
 
-    A single one is the largest, the smallest or the middle one, according to `turn`.
+    A single one is the largest, the smallest or any one, according to `turn`.
     """
     eligible = _eligible(stretch, fits)
     usable = np.flatnonzero(eligible & (fits.status == OK))
@@ -115,10 +114,14 @@ def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
     columns = [*method.arrays(RESULTS).values(), *extras]
     totals = np.nansum(np.column_stack(columns)[usable], axis=1)
     distinct = usable[np.unique(totals, return_index=True)[1]]
-    shares = np.linspace(0, 1, count) if count > 1 else np.array([(1, 0, 0.5)[turn % 3]])
+    shares = (np.arange(count) + _chance().random(count)) / count
+    if count > 2:
+        shares[[0, -1]] = 0, 1
+    elif count == 1:
+        shares[0] = (1, 0, shares[0], shares[0])[turn % 4]
     chosen = distinct[(shares * (len(distinct) - 1)).round().astype(int)].tolist()
     # A decision takes two values, and the same one on many samples says more than on one.
-    return list(dict.fromkeys([*chosen, *usable[:count].tolist()]))[:count]
+    return list(dict.fromkeys([*chosen, *_chance().permutation(usable)[:count].tolist()]))[:count]
 
 
 def _failures(group: list[StoredSeries], count: int) -> Iterator[Pick]:
@@ -149,16 +152,16 @@ def pick(group: list[StoredSeries], most_cells: int = _MOST) -> list[Pick]:
     if several * together * _usual_seconds(group[0].stretches[0].read()) < _NO_TIME:
         count = max(count, several)
     # Shuffled, since every k-th cell of a crossed design would miss some factor's levels.
-    order = np.random.default_rng(0).permutation(len(group)).tolist()
+    order = _chance().permutation(len(group)).tolist()
     picks = list(_failures([group[index] for index in order], max(1, count // 4)))
     left = max(1, count - len(picks), 0 if in_blocks else min(len(group), most_cells))
-    chosen = sorted(order[:left])
+    chosen, first_turn = sorted(order[:left]), int(_chance().integers(4))
     for turn, stored in enumerate(group[index] for index in chosen):
         own = len(range(turn, left, len(chosen)))
         stretches = _spread_over(stored.stretches, math.ceil(own / 2))
         for place, stretch in enumerate(stretches):
             fits, share = stretch.read(), len(range(place, own, len(stretches)))
-            for index in _by_size(stretch, fits, share, turn):
+            for index in _by_size(stretch, fits, share, turn + first_turn):
                 picks.append(Pick(stored.need, stretch.span[index], fits, index))
     # The other cells of a vectorised estimator give their first fit, whose block is the shortest.
     for stored in (group[index] for index in sorted(order[left:most_cells])):

@@ -13,11 +13,10 @@ from simstudy.core.extras import as_text, is_text
 from simstudy.core.fits import PER_COEFFICIENT, Fits
 from simstudy.core.status import TIMEOUT
 from simstudy.engine.reuse.spot_checks import Pick
-from simstudy.engine.task import TaskMaker, TaskPart, run_task
+from simstudy.engine.task import Task, TaskPart, part_of, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.watchdog import retire_children
-from simstudy.study.hashes.fingerprint import Fingerprint
-from simstudy.study.plan import Plan
+from simstudy.store.header import Recipe
 
 # The rounding allowed between processors, as shares of the fits' spread and of the value.
 _OF_SPREAD, _OF_SIZE = 1e-6, 1e-8
@@ -58,13 +57,16 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.array(spreads)
 
 
-def differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
-    """The fields in which two fits of the picked sample differ by more than rounding."""
+def differences(first: Fits, second: Fits, neighbours: Fits, recipe: Recipe) -> set[str]:
+    """The fields in which fits of the same samples differ by more than rounding.
+
+    The `neighbours` show how much fits vary.
+    """
     if tuple(first.names) != tuple(second.names):
         return {"names"}
     methods = list(first.parts | second.parts)
     ours, theirs = dict(_numbers(first, methods)), dict(_numbers(second, methods))
-    is_solved = any(map(_is_built_in_estimator, pick.need.series.recipe.ingredients))
+    is_solved = any(map(_is_built_in_estimator, recipe.ingredients))
     share, fields = _OF_SPREAD_IF_SOLVED if is_solved else _OF_SPREAD, set()
     for field in ours.keys() | theirs.keys():
         a, b = ours.get(field, np.nan), theirs.get(field, np.nan)
@@ -75,7 +77,7 @@ def differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
         equal = (a == b) | (np.isnan(a) & np.isnan(b))
         if np.all(equal):
             continue
-        usual = dict(_numbers(pick.neighbours, methods)).get(field)
+        usual = dict(_numbers(neighbours, methods)).get(field)
         spread = 0 if usual is None or is_text(usual) else _spread(usual)
         with np.errstate(invalid="ignore", over="ignore"):
             gap = np.abs(a - b)
@@ -86,27 +88,11 @@ def differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
 
 
 def _is_built_in_estimator(ingredient: str) -> bool:
-    return ingredient.startswith("simstudy.estimators.")
+    return ": simstudy.estimators." in ingredient
 
 
-def _statistics(fields: set[str]) -> set[str]:
-    return {field for field in fields if field.rpartition(" ")[2] == "statistic"}
-
-
-def _lacks_statistic(pick: Pick) -> bool:
-    """Release 0.2 did not store the statistic of a scipy result. Its fits are otherwise good."""
-    fits = pick.neighbours
-    return all(method.statistic is None for method in fits.parts.values() or [fits])
-
-
-def _needs_statistic(plan: Plan) -> bool:
-    for measure in plan.measures:
-        found = Fingerprint(
-            [None if measure.built_in else measure.step.function, measure.step.settings]
-        )
-        if measure.built_in == "size_adjusted_power" or "statistic" in found.names | found.texts:
-            return True
-    return False
+def _differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
+    return differences(first, second, pick.neighbours, pick.need.series.recipe)
 
 
 class Verifier:
@@ -123,11 +109,7 @@ class Verifier:
         """
         try:
             fitted = list(zip(picks, self._fit(picks), strict=True))
-            found = [differences(pick.stored, fits, pick) for pick, fits in fitted]
-            unstored = [_lacks_statistic(pick) for pick in picks]
-            if any(unstored) and not _needs_statistic(picks[0].need.quota.plan):
-                for own in itertools.compress(found, unstored):
-                    own -= _statistics(own)
+            found = [_differences(pick.stored, fits, pick) for pick, fits in fitted]
             if not (fields := set().union(*found)):
                 return Verdict("same")
             # Those that differ come first.
@@ -140,8 +122,6 @@ class Verifier:
             return Verdict("irreproducible", ", ".join(sorted(fields)))
         differing = list(itertools.compress(picks, found))
         detail = f"a difference in {len(differing)} of the {len(picks)} computed again"
-        if all(unstored) and fields == _statistics(fields):
-            detail = "it now gives a statistic, which a measure reads"
         return Verdict("different", detail, differing)
 
     def _unsteady(self, fitted: list[tuple[Pick, Fits]], in_new_process: bool) -> set[str]:
@@ -157,19 +137,19 @@ class Verifier:
             again += self._fit([fitted[0][0]], guarded=True)
             repeated.append(fitted[0])
         pairs = zip(repeated, again, strict=True)
-        return set().union(*(differences(fits, new, p) for (p, fits), new in pairs))
+        return set().union(*(_differences(fits, new, p) for (p, fits), new in pairs))
 
     def _fit(self, picks: list[Pick], together: bool = False, guarded: bool = False) -> list[Fits]:
         if not picks:
             return []
-        small = len(picks) * picks[0].seconds < _QUICK_SECONDS
-        local = self._pool.stays_here(small)
-        length = len(picks) if local or together else math.ceil(len(picks) / self._pool.workers)
-        shares = [picks[start : start + length] for start in range(0, len(picks), length)]
-        maker = TaskMaker((pick.need.series for pick in picks), self._began)
         try:
+            small = len(picks) * picks[0].seconds < _QUICK_SECONDS
+            small |= any(part.functions.obstacle for part in _parts(picks, guarded))
+            local = self._pool.stays_here(small)
+            length = len(picks) if local or together else math.ceil(len(picks) / self._pool.workers)
+            shares = [picks[start : start + length] for start in range(0, len(picks), length)]
             tasks = [
-                maker.task(number, list(_parts(maker, share, guarded)), local, math.inf)
+                Task(number, list(_parts(share, guarded)), self._began, math.inf)
                 for number, share in enumerate(shares)
             ]
             outcomes = sorted(self._pool.map(run_task, tasks, small), key=lambda o: o.number)
@@ -192,6 +172,6 @@ class Verifier:
         return fits
 
 
-def _parts(maker: TaskMaker, picks: list[Pick], guarded: bool) -> Iterator[TaskPart]:
+def _parts(picks: list[Pick], guarded: bool) -> Iterator[TaskPart]:
     for need, own in itertools.groupby(picks, key=lambda pick: pick.need):
-        yield maker.part([need.series], [pick.replication for pick in own], guarded=guarded)
+        yield part_of([need], [pick.replication for pick in own], guarded=guarded)

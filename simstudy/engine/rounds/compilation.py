@@ -10,7 +10,8 @@ from threading import Event
 from simstudy.core.errors import WorkerDied
 from simstudy.core.messages import say
 from simstudy.engine.jit import on_compiling
-from simstudy.engine.task import TaskMaker, run_task
+from simstudy.engine.shipment import Functions
+from simstudy.engine.task import Task, TaskPart, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.study.plan import Series
 
@@ -44,10 +45,9 @@ def compile_in_workers(series: list[Series], pool: Pool) -> None:
     # A cluster's workers may keep their cache on another disk.
     if len(modules) < _LEAST_MODULES or pool.backend.name == "dask" or pool.stays_here(False):
         return
-    maker = TaskMaker((each for group in modules.values() for each in group), time.time())
-    tasks = [
-        maker.task(number, [maker.part([each], range(1)) for each in group], False, math.inf)
-        for number, group in enumerate(modules.values())
+    parts = [
+        [TaskPart(Functions(None, s.source, [s.method]), [0]) for s in g] for g in modules.values()
     ]
+    tasks = [Task(number, own, time.time(), math.inf) for number, own in enumerate(parts)]
     with suppress(WorkerDied):
         list(pool.map(run_task, tasks, small=False))

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from simstudy.core.errors import StudyError
 from simstudy.engine.gaps import Gap
-from simstudy.engine.rounds.survey import Survey, calling
-from simstudy.engine.task import TaskMaker, in_cell, run_task
+from simstudy.engine.rounds.survey import Survey
+from simstudy.engine.task import Task, in_cell, part_of, run_task
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.store.chunks import bytes_of
 
@@ -17,11 +17,10 @@ _SEGMENT_BYTES = 300
 
 def _cost_of_a_fit(gap: Gap) -> tuple[float, float]:
     """Seconds and bytes, from trials that are not stored."""
-    maker = TaskMaker(gap.series, time.time())
     pace = size = 0.0
     # The first trial may pay for an import or a compilation.
     for span in gap.span[:1], gap.span:
-        outcome = run_task(maker.task(0, [maker.part(gap.series, span)], True, _TRIAL_SECONDS))
+        outcome = run_task(Task(0, [part_of(gap.needs, span)], time.time(), _TRIAL_SECONDS))
         if outcome.error:
             raise StudyError(in_cell(gap.needs[0].quota.cell.factors, outcome.error))
         (done,) = outcome.done
@@ -33,7 +32,7 @@ def _cost_of_a_fit(gap: Gap) -> tuple[float, float]:
 
 def forecast(survey: Survey, workers: int) -> str:
     sizes = survey.try_cells()
-    with calling(survey.plans), fitting_conditions():
+    with fitting_conditions():
         return _forecast(survey, sizes, workers)
 
 

@@ -1,6 +1,8 @@
 """One trial sample of each source, to refuse bad settings and to compile before the work starts."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
@@ -8,10 +10,12 @@ from simstudy.engine.fits.axes import AxisCheck
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch
 from simstudy.engine.rounds.compilation import announcing_compilation, compile_in_workers
+from simstudy.engine.rounds.proof import ProofOfSamples
 from simstudy.engine.samples.batch import Batch
-from simstudy.engine.samples.draw import draw
+from simstudy.engine.shipment import copy_of, shipment_of
 from simstudy.engine.task import in_cell
 from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.study.plan import Cell, Plan, Series
 
 
@@ -21,29 +25,38 @@ def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> 
     trials: dict[str, tuple[str, Series, Batch]] = {}
     axes, began = AxisCheck(), time.time()
     for plan, cells in work:
-        batches: dict[str, Batch] = {}
         names: dict[str, None] = {}
-        for cell in cells:
-            batches.clear()
-            for name, series in cell.series.items():
-                key, drawing, fitting = series.source.key, Watch(), Watch()
-                try:
-                    with drawing.on(series.has_own_code):
-                        batches[key] = batch = batches.get(key) or draw(series.source, [0])
-                    with fitting.on(series.has_own_code):
-                        axes.check(name, series)
-                except StudyError as error:
-                    raise StudyError(in_cell(cell.factors, error)) from error
-                # A setup or a cache keeps what it has loaded here, and does not load it again.
-                plan.inputs.note(series.recipe, drawing.used(began), fitting.used(began))
-                sizes[key] = batch.size
-                names |= dict.fromkeys(batch.names)
-                if series.method.built_in:
-                    trials.setdefault(series.method.key, (name, series, batch))
+        proof = ProofOfSamples(plan, len(cells))
+        with shipment_of(plan).in_use():
+            for cell in cells:
+                batches: dict[str, Batch] = {}
+                with _naming(cell), copy_of(plan, cell) as copy:
+                    for name, series in copy.series.items():
+                        key, drawing, fitting = series.source.key, Watch(), Watch()
+                        with drawing.on(series.has_own_code):
+                            batch = batches.get(key) or proof.draw(cell, name, series.source)
+                        with fitting.on(series.has_own_code):
+                            axes.check(name, series)
+                        # A cache keeps what it has loaded here, and does not load it again.
+                        plan.inputs.note(series.recipe, drawing.used(began), fitting.used(began))
+                        batches[key], sizes[key] = batch, batch.size
+                        names |= dict.fromkeys(batch.names)
+                        if series.method.built_in:
+                            trials.setdefault(series.method.key, (name, series, batch))
+        proof.conclude()
         if plan.study.coefficients and len(cells) == len(plan.cells):
             check_keys(listed(plan.study.coefficients)[:1], names, "coefficient")
-    _try_estimators(list(trials.values()), pool)
+    with fitting_conditions():
+        _try_estimators(list(trials.values()), pool)
     return sizes
+
+
+@contextmanager
+def _naming(cell: Cell) -> Iterator[None]:
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(in_cell(cell.factors, error)) from error
 
 
 def _try_estimators(trials: list[tuple[str, Series, Batch]], pool: Pool | None) -> None:

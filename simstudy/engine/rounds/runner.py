@@ -14,13 +14,12 @@ from simstudy.engine.gaps import Gap
 from simstudy.engine.reuse.decisions import remark
 from simstudy.engine.rounds.preflight import preflight
 from simstudy.engine.rounds.progress import Progress
+from simstudy.engine.rounds.proof import prove_methods
 from simstudy.engine.rounds.schedule import schedule
 from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.rounds.trial import Trial
-from simstudy.engine.task import TaskMaker, TaskOutcome, TaskPart, in_cell, run_task
+from simstudy.engine.task import Task, TaskOutcome, TaskPart, in_cell, part_of, run_task
 from simstudy.engine.workers.backends import Pool
-from simstudy.engine.workers.conditions import fitting_conditions
-from simstudy.engine.workers.parcels import NotPortable
 from simstudy.store.catalogue import NewFits
 from simstudy.study.plan import Cell, Plan, Series
 
@@ -53,7 +52,7 @@ class Runner:
         self._paces: dict[tuple[str, ...], float] = {}  # seconds a replication, by kind of work
         self._trial = Trial()
         self._deaths = 0
-        self._portable = True
+        self._stays_here = False
         self._unsaved: list[NewFits] = []
         self._unsaved_seconds = 0.0
 
@@ -79,9 +78,14 @@ class Runner:
             plans.setdefault(id(quota.plan), (quota.plan, []))[1].append(quota.cell)
         for need in needs:
             need.inputs.look_at_named(need.series.recipe)
-        with fitting_conditions():
-            self._sizes = preflight(list(plans.values()), self.pool)
-        self._maker = TaskMaker((need.series for need in needs), self.survey.began)
+        self._sizes = preflight(list(plans.values()), self.pool)
+        if obstacle := max(part_of(gap.needs, ()).functions.obstacle for gap in gaps):
+            if not self.pool.stays_here(small=True):
+                raise StudyError(f"the study cannot be sent to a worker: {obstacle}")
+            if not self.pool.stays_here(small=False):
+                say(f"Using one process, as the study cannot be copied ({obstacle}).")
+            self._stays_here = True
+        prove_methods(gaps, self.pool, self._stays_here)
         self.before_writing()
         self._trial.working.update(n.name for n in needs if catalogue.by_address[n.address])
 
@@ -89,13 +93,13 @@ class Runner:
         numbers = sum(map(self._weight, gaps))
         self.progress.expect(sum(gap.fits for gap in gaps), numbers)
         gaps = self._trial.narrow(gaps)
-        small = (numbers < _SMALL_WORK and self._is_quick(gaps)) or not self._can_be_sent()
+        small = (numbers < _SMALL_WORK and self._is_quick(gaps)) or self._stays_here
         local = self.pool.stays_here(small)
         # A cluster that has one worker now may grow, if there are tasks waiting.
         workers = 1 if local else max(2, self.pool.workers)
         bundles = schedule(gaps, self._weight, self._paces, workers)
         tasks = [
-            self._maker.task(number, [self._part(gap) for gap in bundle], local)
+            Task(number, [self._part(gap) for gap in bundle], self.survey.began)
             for number, bundle in enumerate(bundles)
         ]
         try:
@@ -113,18 +117,6 @@ class Runner:
         seconds = sum(self._paces.get(gap.kind, 0.0) * len(gap.span) for gap in gaps)
         return seconds < _SMALL_SECONDS and all(_is_compiled(s) for w in gaps for s in w.series)
 
-    def _can_be_sent(self) -> bool:
-        """A study that holds a connection, say, still runs: in this process."""
-        if self._portable and not self.pool.stays_here(small=False):
-            try:
-                return bool(self._maker.parcel)
-            except NotPortable as error:
-                if not self.pool.stays_here(small=True):
-                    raise
-                say(f"Using one process, as the study cannot be copied ({error.__cause__}).")
-                self._portable = False
-        return self._portable
-
     def _size(self, gap: Gap) -> int:
         return self._sizes.get(gap.needs[0].series.source.key, 100)
 
@@ -135,7 +127,9 @@ class Runner:
         needs, deadly = gap.needs, self.survey.reuse.deadly
         on_trial = [i for i, need in enumerate(needs) if need.name not in self._trial.working]
         guarded = self._deaths > 0 or any(need.address in deadly for need in needs)
-        return self._maker.part(gap.series, gap.span, on_trial, guarded, self._size(gap))
+        return part_of(
+            needs, gap.span, on_trial=on_trial, guarded=guarded, sample_size=self._size(gap)
+        )
 
     def _accept(self, bundle: list[Gap], outcome: TaskOutcome) -> None:
         fits = weight = 0

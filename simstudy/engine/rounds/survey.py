@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
 from simstudy.core.messages import say
@@ -13,21 +12,12 @@ from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.reuse.decisions import Reuse
 from simstudy.engine.reuse.verification import Verifier
 from simstudy.engine.rounds.preflight import preflight
+from simstudy.engine.rounds.proof import prove_methods
 from simstudy.engine.workers.backends import Pool
-from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.store import LostFits, Store
-from simstudy.study.hashes.files import Changes
+from simstudy.study.input_states import Changes
 from simstudy.study.plan import Plan
-
-
-@contextmanager
-def calling(plans: list[Plan]) -> Iterator[None]:
-    """Around whatever calls the studies' functions in this process."""
-    with ExitStack() as stack:
-        for plan in plans:
-            stack.enter_context(plan.inputs.in_use())
-        yield
 
 
 class Survey:
@@ -52,8 +42,7 @@ class Survey:
         self._bootstraps = KeptBootstraps(self.catalogue.store.root)
         verifier = Verifier(pool or Pool(execution.jobs, Backend()), self.began)
         self.reuse = Reuse(self.catalogue, execution, verifier, changes)
-        with calling(self.plans):
-            self.reuse.decide(self.needs)
+        self.reuse.decide(self.needs)
 
     @cached_property
     def gaps(self) -> list[Gap]:
@@ -62,8 +51,9 @@ class Survey:
 
     def try_cells(self) -> dict[str, int]:
         """Refuse bad settings before work that is done elsewhere. Returns what `preflight` does."""
-        with calling(self.plans), fitting_conditions():
-            return preflight([(plan, plan.cells) for plan in self.plans]) if self.gaps else {}
+        sizes = preflight([(plan, plan.cells) for plan in self.plans]) if self.gaps else {}
+        prove_methods(self.gaps, Pool(1, Backend()))
+        return sizes
 
     def rounds(self, quotas: list[Quota]) -> Iterator[list[Gap]]:
         """What is missing, again and again, until every quota is settled or a shard has its share.

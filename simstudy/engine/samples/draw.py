@@ -1,66 +1,43 @@
 """Drawing a batch of samples from a source, whose steps may be built in, vectorised or plain."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from threading import RLock
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from simstudy.core.errors import StudyError
 from simstudy.core.sample import Sample, Samples
 from simstudy.core.stack import Stack
-from simstudy.core.steps import Step, make_step
+from simstudy.core.steps import Step
 from simstudy.core.streams import Streams, draws_between
 from simstudy.core.user_code.tracebacks import user_traceback
-from simstudy.engine.jit import borrowed_numba_generator
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import by_block, longest_block
 from simstudy.engine.samples.estimands import completed
+from simstudy.engine.samples.generators import PointAt, borrowed_generators, on_own_streams
 from simstudy.engine.samples.numeric_view import Unequal, contaminated_as_given
 from simstudy.engine.samples.returned_stack import as_stack
-from simstudy.study.plan import Setup, Source
-
-_GLOBAL_GENERATOR = RLock()
-
-
-@contextmanager
-def borrowed_global_generator() -> Iterator[Callable[[np.random.Generator], None]]:
-    """Yields a function that makes `np.random.normal()` and the like draw from a given generator.
-
-    Code that ignores its `rng` is then as reproducible as code that uses it. NumPy's own generator
-    is put back afterwards.
-    """
-    legacy: Any = np.random.mtrand
-    with _GLOBAL_GENERATOR, borrowed_numba_generator() as seed_numba:
-
-        def point_at(rng: np.random.Generator) -> None:
-            legacy.set_bit_generator(rng.bit_generator)
-            if seed_numba:
-                seed_numba(rng)
-
-        original = legacy.get_bit_generator()
-        try:
-            yield point_at
-        finally:
-            legacy.set_bit_generator(original)
+from simstudy.study.plan import Source
 
 
 def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> list[Sample]:
     """Call a model once for each replication, or a contamination once for each of its `inputs`."""
-    samples: list[Sample] = []
-    generators = streams.generators("model" if inputs is None else "contamination")
-    with borrowed_global_generator() as point_global_at:
-        for index, rng in enumerate(generators):
-            point_global_at(rng)
+
+    def calls(point_at: PointAt) -> list[Sample]:
+        samples: list[Sample] = []
+        for index, rng in enumerate(
+            streams.generators("model" if inputs is None else "contamination")
+        ):
+            point_at(rng)
             try:
                 result = step(rng if inputs is None else inputs[index].private_copy(rng))
                 samples.append(completed(result, samples[0].names if samples else None))
             except (Exception, SystemExit) as error:
                 raise _failure(step, [streams.replications[index]], error) from error
-    return samples
+        return samples
+
+    return on_own_streams(step, len(streams), calls)
 
 
 def _call_vectorised(
@@ -72,8 +49,8 @@ def _call_vectorised(
     """
     rng = streams.take([0]).generators("model" if given is None else "contamination")[0]
     unused = rng.bit_generator.state
-    with borrowed_global_generator() as point_global_at:
-        point_global_at(rng)
+    with borrowed_generators() as point_at:
+        point_at(rng)
         try:
             result = step(given.arrays.private_copy(rng)) if given else step(rng, len(streams))
             stack = as_stack(result, len(streams), first.arrays if first else None)
@@ -120,41 +97,6 @@ def _contaminate(step: Step, batch: Batch, first: Batch | None) -> Batch:
     return Batch.joined(singles, streams)
 
 
-def _run_setup(setup: Setup) -> dict[str, Any]:
-    rng = Streams(setup.stream, [0]).generators("setup")[0]
-    with borrowed_global_generator() as point_global_at:
-        point_global_at(rng)
-        try:
-            entries = setup.step(rng)
-        except (Exception, SystemExit) as error:
-            raise StudyError(f"{setup.step.name} failed:\n{user_traceback(error)}") from error
-    if not isinstance(entries, Mapping):
-        raise StudyError(
-            f"{setup.step.name} must return a dict of settings for the model, as in "
-            f"{{'x': x}}, not {type(entries).__name__}"
-        )
-    return dict(entries)
-
-
-def _model_of(source: Source) -> Step:
-    """The model, with the settings that its setup returns. The setup runs when first needed."""
-    model, setup = source.model, source.setup
-    if setup is None:
-        return model
-    if setup.entries is None:
-        setup.entries = _run_setup(setup)
-    # A setup may replace only a setting that it is given itself, as when it turns the factor
-    # beta="sparse" into the model's vector beta.
-    for name in (setup.entries.keys() & model.settings.keys()) - setup.step.settings.keys():
-        raise StudyError(f"{setup.step.name} returns '{name}', which the study sets as well")
-    try:
-        step = make_step(model.function, model.settings | setup.entries, "model")
-    except StudyError as error:
-        returned = ", ".join(map(str, setup.entries)) or "nothing"
-        raise StudyError(f"{error} ({setup.step.name} returns {returned})") from None
-    return step if step.built_in else replace(step, fixed=tuple(setup.entries))
-
-
 class Stages(NamedTuple):
     """A batch before its contamination, and after."""
 
@@ -163,7 +105,7 @@ class Stages(NamedTuple):
 
 
 def _draw(source: Source, replications: Sequence[int]) -> Stages:
-    streams, model = Streams(source.stream, replications), _model_of(source)
+    streams, model = Streams(source.stream, replications), source.model
     first = _first(source) if source.vectorised and len(replications) > 1 else None
     samples: Samples | Stack | list[Sample]
     if model.vectorised:
@@ -187,6 +129,12 @@ def _first(source: Source) -> Stages:
 def draw_block(source: Source, block: range) -> Stages:
     """The last block is kept, as each vectorised method of a cell asks for it in turn."""
     return _first(source) if block == range(1) else _draw(source, block)
+
+
+def forget_blocks() -> None:
+    """They hold their source, and with it what its setup returned."""
+    _first.cache_clear()
+    draw_block.cache_clear()
 
 
 def blocks_of(source: Source, replications: Sequence[int]) -> Iterator[tuple[range, Sequence[int]]]:

@@ -79,6 +79,7 @@ class Cluster:
 
         def submit(count: int) -> None:
             for item in islice(waiting, count):
+                item = item.with_data() if hasattr(item, "with_data") else item
                 errand = pickle.dumps(_Errand(installation(), pickle.dumps((function, item))))
                 future = self._client.submit(pickle.loads, errand, key=f"simstudy-{uuid4().hex}")
                 running.add(future)

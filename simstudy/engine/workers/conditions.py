@@ -6,6 +6,7 @@ from threading import RLock
 
 # What is changed here is shared by a process's threads, so they take turns.
 _TURN = RLock()
+_held: list[bool] = []
 
 
 @contextmanager
@@ -13,8 +14,16 @@ def fitting_conditions() -> Iterator[None]:
     """One thread for numerical libraries, and nested joblib calls made one after another."""
     from threadpoolctl import threadpool_limits
 
-    with _TURN, threadpool_limits(1), _sequential_joblib():
-        yield
+    with _TURN:
+        if _held:  # looking for the libraries again would take longer than a small task
+            yield
+            return
+        with threadpool_limits(1), _sequential_joblib():
+            _held.append(True)
+            try:
+                yield
+            finally:
+                _held.clear()
 
 
 @contextmanager

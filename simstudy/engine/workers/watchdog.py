@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any
@@ -24,7 +24,6 @@ from simstudy.engine.jit import on_compiling
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import blocks_of, draw
 from simstudy.engine.workers.conditions import fitting_conditions
-from simstudy.engine.workers.parcels import Parcel, unpack
 from simstudy.engine.workers.processes import (
     end_descendants,
     follow_parent,
@@ -32,6 +31,7 @@ from simstudy.engine.workers.processes import (
     helper_environment,
     surroundings,
 )
+from simstudy.study.plan import Method
 
 _GRACE_SECONDS = 5
 _POLL_SECONDS = 0.5
@@ -40,7 +40,7 @@ _POLL_SECONDS = 0.5
 class _Child:
     def __init__(self) -> None:
         self.surroundings = surroundings()
-        self.parcel: Parcel | None = None  # the last that it was sent
+        self.functions: object = None  # the last that it was sent
         self.process = subprocess.Popen(
             helper_command(serve, os.getpid()),
             stdin=subprocess.PIPE,
@@ -57,12 +57,13 @@ class _Child:
                 self._replies.put(pickle.load(pipe))
         self._replies.put(None)
 
-    def ask(self, parcel: Parcel, *request: int) -> None:
+    def ask(self, functions: object, *request: int) -> None:
         assert self.process.stdin
         with suppress(OSError):  # a dead child shows as a reply of None
-            pickle.dump((None if parcel == self.parcel else parcel, *request), self.process.stdin)
+            new = None if functions is self.functions else functions
+            pickle.dump((new, *request), self.process.stdin)
             self.process.stdin.flush()
-        self.parcel = parcel
+        self.functions = functions
 
     def reply(self, seconds: float = math.inf) -> Any:
         """The next reply, or None if the child has died. Raises `Empty` when time runs out."""
@@ -109,14 +110,11 @@ def retire_children() -> None:
 
 
 class GuardedFitter(Fitter):
-    """A `Fitter` whose fits run in a child that draws the same samples from the same parcel.
+    """A `Fitter` whose fits run in a child, which draws the same samples from the `functions`."""
 
-    The parcel holds a list of `(source, methods)`; this fits method `index` of one `entry`.
-    """
-
-    def __init__(self, parcel: Parcel, entry: int, index: int) -> None:
-        super().__init__(unpack(parcel)[entry][1][index])
-        self.request = parcel, entry, index
+    def __init__(self, method: Method, functions: object) -> None:
+        super().__init__(method)
+        self.functions = functions
         self._crashed = range(0)  # a vectorised block, whose samples now go alone
         if any(child.surroundings != surroundings() for child in _idle_children):
             retire_children()
@@ -128,7 +126,7 @@ class GuardedFitter(Fitter):
         child = _idle_children.pop() if _idle_children else _Child()
         replication = batch.streams.replications[0]
         try:
-            child.ask(*self.request, replication, replication in self._crashed)
+            child.ask(self.functions, replication, replication in self._crashed)
             # Starting up and drawing the sample do not count against the limit.
             if (start := child.reply()) != "started":
                 died = "the process for an estimator died before it could start a fit"
@@ -163,8 +161,8 @@ def serve(parent: int) -> None:
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(2, 1)
-    parcel: Any = None
-    fitters: dict[int, Fitter] = {}  # kept, as one may hold a vectorised block's fits
+
+    fitter: Fitter
 
     def start() -> None:
         if limit := fitter.method.time_limit:
@@ -175,16 +173,16 @@ def serve(parent: int) -> None:
         faulthandler.cancel_dump_traceback_later()
         replies.write(pickle.dumps("compiling"))
 
-    with suppress(EOFError, BrokenPipeError), fitting_conditions():
+    with suppress(EOFError, BrokenPipeError), fitting_conditions(), ExitStack() as opened:
         while True:
-            new_parcel, entry, index, replication, alone = pickle.load(requests)
-            parcel = new_parcel or parcel
+            functions, replication, alone = pickle.load(requests)
             try:
-                source, methods = unpack(parcel)[entry]
-                if index not in fitters or fitters[index].method is not methods[index]:
-                    fitters[index] = Fitter(methods[index])
+                if functions:  # or else the last, whose fitter may hold a vectorised block's fits
+                    opened.close()
+                    source, (method,) = opened.enter_context(functions.opened())
+                    fitter = Fitter(method)
                 with Watch().on():  # so that a file written for the estimator is known as scratch
-                    fitter, batch = fitters[index], draw(source, [replication])
+                    batch = draw(source, [replication])
             except StudyError as error:
                 replies.write(pickle.dumps(str(error)))
                 continue

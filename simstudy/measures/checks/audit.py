@@ -28,7 +28,8 @@ _CHECKS: tuple[type[Check], ...] = (
     *(IdenticalMethods, IdleFactor, InformativeFailures, WildFits, HeavyTails),
     *(FewReplications, MixedTests),
 )
-NAMES = tuple(check.name for check in _CHECKS)
+UNSEEDED = "unseeded"  # which the engine finds, by fitting twice
+NAMES = (*(check.name for check in _CHECKS), UNSEEDED)
 # Those whose findings depend on the measures that are asked for.
 _OF_MEASURES = (WildFits.name, HeavyTails.name, FewReplications.name, MixedTests.name)
 # Small cells wait to be examined together, until they hold this many estimates or are this many.

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import warnings
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,8 @@ from simstudy import Fit, Sample, Study, StudyError, estimators, vectorised
 from simstudy.core.streams import Streams, draws_between
 from simstudy.engine import task
 from simstudy.engine.fits.fitter import Fitter
+from simstudy.engine.gaps import needs_of
+from simstudy.engine.quota import Quota
 from simstudy.engine.samples import blocks
 from simstudy.study.plan import make_plan
 
@@ -132,29 +135,25 @@ def test_an_object_may_be_vectorised_in_any_of_three_ways(run):
         same(numbers(results, way), numbers(results, "plain"))
 
 
-def test_large_samples_come_few_at_a_time(run):
-    counts = []
-
+def test_large_samples_come_few_at_a_time(run, calls):
     @vectorised
     def summarised(rng, count, rows):
-        counts.append(count)
+        sys.calls.append(count)
         return Sample(y=rng.normal(size=(count, rows)).mean(axis=1))
 
     run(study(model=summarised, design={"rows": 20_000}, estimators=[vectorised(lambda s: s.y)]))
-    assert max(counts) == 4
+    assert max(calls) == 4
 
 
-def test_a_bootstrap_gets_few_samples_at_a_time(run):
-    counts = []
-
+def test_a_bootstrap_gets_few_samples_at_a_time(run, calls):
     @vectorised
     def bootstrap(sample):
-        counts.append(count := len(sample.y))
+        sys.calls.append(count := len(sample.y))
         return sample.rng.random((count, 500, 10)).mean(axis=(1, 2))
 
     resampled = study(estimators=[bootstrap], reps=128)
     estimates = run(resampled).fits()["estimate"]
-    assert max(counts) == 16 and estimates.is_unique
+    assert max(calls) == 16 and estimates.is_unique
     assert simstudy.replay(resampled, 99).fits["bootstrap"].estimate[0] == estimates[99]
 
 
@@ -311,15 +310,15 @@ def test_built_in_functions_mix_with_vectorised_ones(run):
 
 def test_an_edit_refits_and_an_unseen_change_is_caught_at_the_cost_of_few_blocks(run, monkeypatch):
     def estimate(shift):
-        namespace = {"__name__": "cell", "os": os, "vectorised": vectorised}
-        exec(f"f = vectorised(lambda s: s.y[:, 0] + {shift} + int(os.getenv('SHIFT')))", namespace)
+        namespace = {"__name__": "cell", "toys": toys, "vectorised": vectorised}
+        exec(f"f = vectorised(lambda s: s.y[:, 0] + {shift} + toys.unseen('SHIFT', 0))", namespace)
         return run(study(estimators={"it": namespace["f"]}, reps=20_000)).fits()["estimate"]
 
     sizes, directly = [], Fitter.directly
     monkeypatch.setattr(Fitter, "directly", lambda f, b: sizes.append(len(b)) or directly(f, b))
     monkeypatch.setenv("SHIFT", "0")
     first = estimate(0)
-    assert sum(sizes) == 10 * 2048
+    assert 0 < sum(sizes) - 10 * 2048 < 100  # the rest prove that it keeps no state
     sizes.clear()
     assert_array_equal(estimate(0), first)
     assert 0 < sum(sizes) <= 3 * 2048
@@ -341,9 +340,9 @@ def test_a_hang_or_a_crash_costs_only_its_own_sample(run, fake_clock):
     limited = run(study(estimators=[partial(fragile, hang=True)], reps=16, time_limit=600)).fits()
     assert_array_equal(limited["estimate"], y.where(y != fatal))
     assert limited["status"][5] == "timeout"
-    series = make_plan(study(estimators=[partial(fragile, hang=False)])).cells[0].series["fragile"]
-    maker = task.TaskMaker([series], 0)
-    guarded = maker.task(0, [maker.part([series], range(16), guarded=True)], True, math.inf)
+    plan = make_plan(study(estimators=[partial(fragile, hang=False)]))
+    part = task.part_of(needs_of([Quota(plan, plan.cells[0])]), range(16), guarded=True)
+    guarded = task.Task(0, [part], 0, math.inf)
     fits = task.run_task(guarded).done[0].results[0].fits
     assert_array_equal(fits.estimate[:, 0], y.where(y != fatal))
 

@@ -66,7 +66,7 @@ def test_a_file_counts_for_an_estimator_added_later_whatever_its_date(run, loade
     assert not after.equals(before)
 
 
-@pytest.mark.parametrize("loader", ["cache", "cache filled beforehand", "setup"])
+@pytest.mark.parametrize("loader", ["cache", "dict", "setup"])
 def test_a_notebooks_cache_does_not_outlive_its_file(run, loader):
     write({"own.py": HEAD + LOADERS[loader] + METHODS, "pool.txt": pool(4)})
     same = study("mean")
@@ -76,18 +76,6 @@ def test_a_notebooks_cache_does_not_outlive_its_file(run, loader):
     write({})
     assert_frame_equal(after, run(study("mean"), runs="fresh").fits())
     assert not after.equals(before)
-
-
-def test_a_notebooks_dict_that_outlives_its_file_is_reported_and_not_passed_on(run):
-    write({"own.py": HEAD + LOADERS["dict"] + METHODS, "pool.txt": pool(4)})
-    same = study("mean")
-    run(same)
-    Path("pool.txt").write_text(pool(500))
-    assert "may still hold what it read" in run(same).table(width=300)
-    write({})
-    assert_frame_equal(
-        run(study("mean"), verify=False).fits(), run(study("mean"), runs="fresh").fits()
-    )
 
 
 @pytest.mark.parametrize("path", ["'pool.txt'", "os.path.dirname(__file__) + '/pool.txt'"])
@@ -126,7 +114,7 @@ def fixed_design(rng, n):
 
 
 def shifted_in_one_cell(rng, x):
-    return simstudy.Sample(y=x + rng.normal() + (str(len(x)) == os.environ.get("CELL")), truth=0)
+    return simstudy.Sample(y=x + rng.normal() + (len(x) == toys.unseen("CELL", 0)), truth=0)
 
 
 @pytest.mark.parametrize("cell", ["2", "27", "51"])
@@ -162,15 +150,93 @@ def test_a_model_without_a_module_runs(run):
     assert_frame_equal(run(study, report=True).fits(), run(study, jobs=2, runs="workers").fits())
 
 
-def test_a_cache_that_the_script_has_filled_is_remarked_on_and_one_that_a_run_filled_is_not(run):
-    @functools.cache
-    def settings():
-        return {"mean": 0}
+@pytest.mark.parametrize("options", [{"maxsize": None}, {"maxsize": 4, "typed": True}])
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_study_gets_what_the_script_got_from_a_cache_and_leaves_it_alone(run, options, jobs):
+    @functools.lru_cache(**options)
+    def design(*given, **named):
+        return np.random.default_rng().normal()
 
     def model(rng):
-        return simstudy.Sample(y=rng.normal(settings()["mean"]), truth=3)
+        values = design(), design(1), design(1, "a", b=2.0), design(b=(1, 2), c=None)
+        return simstudy.Sample(y=sum(values), truth=truth)
 
+    truth = 0
+    truth = model(None).y
     study = simstudy.Study(model=model, estimators={"y": lambda sample: sample.y}, reps=10)
-    settings()["mean"] = 3
-    assert "The cache of settings was filled before the run" in run(study).record.notes[0]
-    assert not run(study).record.notes
+    assert set(run(study, jobs=jobs).fits()["estimate"]) == {truth}
+    assert design.cache_info().misses == 4
+
+
+READS = {
+    "variable": ("float(os.environ.get('PENALTY', 0))", {"PENALTY": "9"}, {}),
+    "computed variable": ("len(os.getenv('penalty'.upper(), ''))", {"PENALTY": "9"}, {}),
+    "tested variable": ("('PENALTY' in os.environ)", {"PENALTY": "9"}, {}),
+    "glob": ("len(glob.glob('sites/*.txt'))", {}, {"sites/b.txt": ""}),
+    "deep glob": ("len(list(Path().rglob('b.txt')))", {}, {"sites/more/b.txt": ""}),
+    "glob of a path": ("len(list(Path('sites').glob('*')))", {}, {"sites/b.txt": ""}),
+    "listdir": ("len(os.listdir('sites'))", {}, {"sites/b.txt": ""}),
+    "iterdir": ("len(list(Path('sites').iterdir()))", {}, {"sites/b.txt": ""}),
+    "walk": ("sum(len(f) for *_, f in os.walk('sites'))", {}, {"sites/more/b.txt": ""}),
+    "exists": ("os.path.exists('b.txt')", {}, {"b.txt": ""}),
+    "is_file": ("Path('b.txt').is_file()", {}, {"b.txt": ""}),
+    "fallback": ("or_zero(lambda: len(open('b.txt').read()))", {}, {"b.txt": "1"}),
+    "a library's fallback": ("or_zero(lambda: np.loadtxt('b.txt'))", {}, {"b.txt": "1"}),
+}
+OR_ZERO = """
+import glob, sys
+from pathlib import Path
+def or_zero(read):
+    try:
+        return read()
+    except OSError:
+        return 0
+"""
+
+
+@pytest.mark.parametrize("name", READS)
+def test_what_fitting_reads_is_an_input(run, monkeypatch, name):
+    expression, variables, files = READS[name]
+    code = f"def mean(s): return s.y.mean() + {expression}"
+    write({"own.py": HEAD + OR_ZERO + DRAW.format(9) + code, "sites/a.txt": ""})
+    before, stored = run(study("mean")).fits(), toys.chunk_files()
+    write({"unrelated.txt": ""})
+    monkeypatch.setenv("UNRELATED", "1")
+    run(study("mean"))
+    assert toys.chunk_files() == stored
+    write(files)
+    for variable in variables.items():
+        monkeypatch.setenv(*variable)
+    after = run(study("mean"), verify=False).fits()
+    assert_frame_equal(after, run(study("mean"), runs="fresh").fits())
+    assert not after.equals(before)
+
+
+def test_a_copy_of_the_environment_is_no_input_and_no_value_is_stored(run, monkeypatch):
+    code = "def mean(s): return len(os.environ['KEY']) + 0 * len({**os.environ, 'A': 'b'})"
+    write({"own.py": HEAD + DRAW.format(9) + code})
+    monkeypatch.setenv("KEY", "not-for-print")
+    monkeypatch.setenv("OTHER", "1")
+    run(study("mean"))
+    stored = toys.chunk_files()
+    monkeypatch.setenv("OTHER", "2")
+    run(study("mean"))
+    assert toys.chunk_files() == stored
+    assert not any(b"not-for-print" in path.read_bytes() for path in stored)
+
+
+def test_the_command_line_is_an_input_of_code_that_reads_it(run, monkeypatch):
+    write({"own.py": HEAD + OR_ZERO + DRAW.format(9) + "def mean(s): return float(sys.argv[1])"})
+    for value in (1, 2):
+        monkeypatch.setattr(sys, "argv", ["study.py", str(value)])
+        assert set(run(study("mean"), verify=False, jobs=2).fits()["estimate"]) == {value}
+
+
+def test_a_large_file_goes_by_its_content(run):
+    write({"own.py": HEAD + DRAW.format(9) + "def mean(s): return open('big', 'rb').read(1)[0]"})
+    for value in (1, 2):
+        with Path("big").open("wb") as file:
+            file.write(bytes([value]))
+            file.truncate(60_000_000)
+        os.utime("big", (1e9, 1e9))
+        assert set(run(study("mean"), verify=False).fits()["estimate"]) == {value}

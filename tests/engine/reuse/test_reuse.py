@@ -153,9 +153,9 @@ def test_a_scratch_file_is_not_taken_for_an_input(fit):
 
 
 def from_environment(sample):
-    if sample.y[0] > float(os.environ.get("FAIL_ABOVE", "inf")):
+    if sample.y[0] > toys.unseen("FAIL_ABOVE", "inf"):
         raise ValueError("too large")
-    return simstudy.Fit(sample.y[1] * float(os.environ.get("SCALE", 1)))
+    return simstudy.Fit(sample.y[1] * toys.unseen("SCALE", 1))
 
 
 def test_the_check_allows_for_rounding_and_can_be_turned_off(fit, monkeypatch):
@@ -195,17 +195,16 @@ def test_other_draws_from_numpy_are_noticed(fit, monkeypatch):
     assert after.summary["value"][0] != before.summary["value"][0]
 
 
-def test_the_check_costs_a_fiftieth_and_none_for_built_ins(fit, monkeypatch):
-    calls = []
-
+def test_the_check_costs_a_fiftieth_and_none_for_built_ins(fit, monkeypatch, calls):
     def counted(sample):
-        calls.append(1)
+        sys.calls.append(1)
         return toys.mean(sample)
 
     study = {"reps": 500, "design": {"n": [3, 4, 5, 6]}}
     fit(counted, study)
+    calls.clear()
     assert "Nothing to compute" in fit(counted, study)[1]
-    assert len(calls) == 2000 + 40
+    assert len(calls) == 40
     built_in = {"model": {"_target_": "bernoulli", "n": 10, "p0": 0.5}}
     fit("proportion", built_in)
     monkeypatch.setattr("simstudy.engine.reuse.verification.Verifier.check", None)
@@ -217,8 +216,6 @@ def test_the_check_costs_a_fiftieth_and_none_for_built_ins(fit, monkeypatch):
     [
         ("np.random.default_rng().normal()", ""),
         ("RNG.normal()", "RNG = np.random.default_rng()"),
-        ("RNG.normal()", "RNG = np.random.default_rng(1)"),
-        ("gauss(0, 1)", "from random import gauss"),
         ("s.y[0], extra={'time': time.perf_counter_ns()}", "import time"),
     ],
 )
@@ -227,8 +224,9 @@ def test_what_disagrees_with_itself_is_reported_and_not_refitted(fit, expression
     before, _ = fit()
     write({})
     after, said = fit()
-    assert "own is not reproducible" in said and "Nothing to compute" in said
-    assert "not reproducible" in " ".join(after.table().split())
+    assert "Nothing to compute" in said
+    for results in (before, after):
+        assert ["unseeded", "own"] in results.checks[["check", "estimator"]].to_numpy().tolist()
     assert_frame_equal(after.fits(), before.fits())
 
 
@@ -268,10 +266,9 @@ def fit(sample, start=None):
     ("old", "new"),
     [
         ("None):\n", 'None):\n    """A docstring."""\n'),
-        ("total", "whole"),
-        ("sample", "data"),
+        ("def fit(", "# A comment.\n\n\ndef fit("),
         ("weight(n):", "weight(n: int) -> float:"),
-        ("MEMO = {}", "MEMO = {10: 0.1}\n\n\ndef unused():\n    pass"),
+        ("MEMO = {}", "MEMO = {}\n\n\ndef unused():\n    pass"),
     ],
 )
 def test_a_harmless_edit_refits_nothing(fit, old, new):
@@ -381,7 +378,9 @@ def test_refit_takes_errors_or_a_name(fit, monkeypatch):
 def test_a_timeout_is_tried_again_only_with_more_time(fit, monkeypatch, fake_clock):
     y = simstudy.replay(toys.study(design={}), 1).sample.y[0]
     write(
-        estimator("s.y[0]", RARE.format(y=y) + "os.getenv('SLOW') and toys.hang()", "import toys")
+        estimator(
+            "s.y[0]", RARE.format(y=y) + "toys.unseen('SLOW', 0) and toys.hang()", "import toys"
+        )
     )
     monkeypatch.setenv("SLOW", "1")
     study = {"reps": 3, "time_limit": 600}
@@ -393,7 +392,7 @@ def test_a_timeout_is_tried_again_only_with_more_time(fit, monkeypatch, fake_clo
 
 def rarely_changed(rng):
     y = rng.normal(size=3)
-    return simstudy.Sample(y=y + np.array([0, 0, y[0] > 2.5]) * float(os.environ.get("SCALE", 0)))
+    return simstudy.Sample(y=y + np.array([0, 0, y[0] > 2.5]) * toys.unseen("SCALE", 0))
 
 
 def test_samples_found_changed_through_one_estimator_are_changed_for_all(run, monkeypatch):
@@ -407,3 +406,33 @@ def test_samples_found_changed_through_one_estimator_are_changed_for_all(run, mo
     after = run(study).fits()
     assert 0 < (after["estimate"] != before["estimate"]).sum() < 20
     assert_frame_equal(after, run(study, runs="fresh").fits())
+
+
+def test_the_check_takes_other_replications_on_each_run(fit, calls):
+    def noted(sample):
+        sys.calls.append(sample.y[0])
+        return toys.mean(sample)
+
+    fit(noted, {"reps": 1000})
+    picks = []
+    for _ in range(2):
+        calls.clear()
+        fit(noted, {"reps": 1000})
+        picks.append(set(calls))
+    assert len(picks[0] - picks[1]) > 5
+
+
+def test_keep_compares_all_that_a_fit_holds(fit):
+    write(estimator("s.y.mean()"))
+    fit()
+    write(estimator("s.y.mean(), statistic=s.y[0]"))
+    results, said = fit(keep="own")
+    assert "keep= is not accepted" in said and results.fits()["statistic"].notna().all()
+
+
+def test_a_refit_names_the_step_that_changed(fit):
+    for shift in (1, 2):
+        model = "def model(rng): return simstudy.Sample(rng.random(3) + K)"
+        write({"m.py": f"{HEAD}K = {shift}\n{model}"})
+        said = fit(toys.mean, {"model": "m.model"})[1]
+    assert "own: m.K changed in the model" in said

@@ -1,5 +1,6 @@
 """Tasks and files stay few, whatever the first fit costs and however many cells there are."""
 
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,11 +13,11 @@ from simstudy.engine.gaps import Gap
 from simstudy.engine.rounds.schedule import schedule
 
 
-def test_a_slow_first_call_does_not_set_the_pace(run, monkeypatch):
-    calls = []
+def test_a_slow_first_call_does_not_set_the_pace(run, monkeypatch, calls):
+    monkeypatch.setattr("simstudy.engine.rounds.runner.prove_methods", lambda *_: None)
 
     def compiles(sample):
-        calls.append(1)
+        sys.calls.append(1)
         return toys.mean(sample)
 
     # The first call seems to take a minute.

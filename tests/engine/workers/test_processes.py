@@ -16,18 +16,22 @@ from pandas.testing import assert_frame_equal
 import simstudy
 
 SLOW = """
-import glob, os, time
+import os, subprocess, time
 import simstudy
 
 def model(rng, n):
     return simstudy.Sample(y=rng.normal(size=n), truth=0)
 
+def stored():  # as a shell counts them, so that the listing is no input
+    is_asked = b"STALL_PAST" in os.environb
+    return is_asked and int(subprocess.getoutput("ls runs/store/*/*.parquet 2>&- | wc -l"))
+
 def fit(sample):
-    time.sleep(float(os.environ.get("PAUSE", 0)))
-    if os.environ.get("DIE"):
+    time.sleep(float(os.environb.get(b"PAUSE", 0)))
+    if os.environb.get(b"DIE"):
         os.kill(os.getpid(), 9)
     # So that the run cannot end before its signal comes, however late that is.
-    while len(glob.glob("runs/store/*/*.parquet")) > float(os.environ.get("STALL_PAST", "inf")):
+    while stored() > float(os.environb.get(b"STALL_PAST", "inf")):
         time.sleep(1)
     return simstudy.Fit(sample.y.mean() + sample.rng.normal())
 """

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import toys
 
-from simstudy.study.hashes.fingerprint import Fingerprint
+from simstudy.study.copies.hashing import hashed
 
 SOURCE = """
 import functools
@@ -71,10 +71,10 @@ def notebook(source):
         ("# a comment", "\n\n", False),
     ],
 )
-def test_the_fingerprint_sees_what_matters_and_nothing_else(old, new, matters):
-    before = Fingerprint(notebook(SOURCE).first).hash
+def test_the_hash_sees_what_matters_and_nothing_else(old, new, matters):
+    before = hashed(notebook(SOURCE).first, {}).hash
     np.random.normal()
-    assert (Fingerprint(notebook(SOURCE.replace(old, new)).first).hash != before) == matters
+    assert (hashed(notebook(SOURCE.replace(old, new)).first, {}).hash != before) == matters
 
 
 def test_editing_one_notebook_function_refits_only_it(run):

@@ -12,6 +12,8 @@ import scipy.stats
 import wrappers
 
 import simstudy
+from simstudy.study.copies.hashing import hashed
+from simstudy.study.copies.parcels import pack
 from simstudy.study.plan import make_plan
 
 
@@ -57,15 +59,10 @@ EDITS = {
     "method of a dict": ("x = {1: §}.get", "1", "2"),
     "pattern": ("x = re.compile('a{§}')", "1", "2"),
     "method of a pattern": ("x = re.compile('a{§}').match", "1", "2"),
-    "memoryview": ("x = memoryview(b'§')", "a", "b"),
     "view of a dict": ("x = {1: §}.values()", "1", "2"),
-    "weak reference": ("x = weakref.ref(§)", "g", "h"),
-    "context variable": ("x = contextvars.ContextVar('c'); x.set(§)", "1", "2"),
-    "thread's own": ("x = threading.local(); x.c = §", "1", "2"),
+
     "compiled expression": ("x = compile('y + §', '', 'eval')", "1", "2"),
     "name in a compiled expression": ("K = §; x = compile('y + K', '', 'eval')", "1", "2"),
-    "database": (
-        "x = sqlite3.connect(':memory:'); x.execute('create table t as select §')", "1", "2"),
     "C function": ("x = ctypes.CDLL(ctypes.util.find_library('m')).§", "sin", "cos"),
     "text in memory": ("x = io.StringIO('§')", "1", "2"),
     "beside a lock": ("x = [threading.Lock(), §]", "1", "2"),
@@ -107,11 +104,6 @@ EDITS = {
     "metaclass": ("class M(type):\n c = §\nclass x(metaclass=M): pass", "1", "2"),
     "setter": (
         "class x:\n c = property(lambda s: s.k, lambda s, v: setattr(s, 'k', v * §))", "1", "2"),
-    "left out of the pickle": (
-        "class A:\n def __getstate__(s): return {}\nx = A(); x.c = §", "1", "2"),
-    "refuses to be pickled": (
-        "class A:\n def __reduce__(s): raise TypeError\nx = A(); x.c = §", "1", "2"),
-    "pickled by name": ("class A:\n def __reduce__(s): return 'x'\nx = A(); x.c = §", "1", "2"),
     "enum": ("x = enum.Enum('E', {'a': §}).a", "1", "2"),
     "formula without a tilde": ("def k(y): return §\nx = '0 + k(y)'", "1", "2"),
     "formula in pieces": ("def k(y): return §\ndef x(c): return f'0 + k({c})'", "1", "2"),
@@ -154,7 +146,7 @@ def test_an_edit_changes_the_key_and_doing_the_same_again_does_not(name):
     template = "import numba.experimental\n" * (name in COMPILED) + template
     first, again, edited = (series_of(template.replace("§", text)) for text in (old, old, new))
     assert first.address == again.address != edited.address
-    assert not first.unread
+    assert not first.stranded
 
 
 @pytest.mark.parametrize(
@@ -171,16 +163,39 @@ def test_what_no_fit_can_reach_leaves_the_key(template):
     assert len({series_of(template.replace("§", text)).address for text in "12"}) == 1
 
 
-def test_what_cannot_be_seen_into_equals_only_itself():
-    first, second = (series_of("x = (c for c in [1])") for _ in range(2))
-    assert first.unread == "generator" and first.address != second.address
+@pytest.mark.parametrize(
+    "source",
+    [
+        "x = (c for c in [1])",
+        "x = memoryview(b'a')",
+        "x = weakref.ref(g)",
+        "x = contextvars.ContextVar('c')",
+        "x = threading.local()",
+        "x = sqlite3.connect(':memory:')",
+        "class A:\n def __reduce__(s): raise TypeError\nx = A()",
+    ],
+)
+def test_what_cannot_be_copied_never_has_the_same_key(source):
+    first = series_of(source)
     same = simstudy.Study(model=wrappers.model, estimators={"own": first.method.estimator.function})
-    assert make_plan(same).cells[0].addresses["own"] == first.address
+    assert first.stranded.startswith("x (")
+    assert make_plan(same).cells[0].addresses["own"] != first.address
 
 
-def test_two_names_share_fits_only_if_they_are_one_object():
-    one, twin = (wrappers.wrapped([wrappers.closure], 1) for _ in range(2))
-    study = simstudy.Study(model=wrappers.model, estimators={"a": one, "b": one, "c": twin})
+@pytest.mark.parametrize("name", EDITS | COMPILED)
+def test_a_copy_has_every_part_of_its_original(name):
+    template, old, _ = (EDITS | COMPILED)[name]
+    original = series_of(
+        "import numba.experimental\n" * (name in COMPILED) + template.replace("§", old)
+    )
+    parcel = pack(function := original.method.estimator.function)
+    assert not parcel.obstacle and parcel.copy().value is not function
+    assert hashed(parcel.copy().value, {}).parts == hashed(function, {}).parts
+
+
+def test_two_names_share_fits_only_if_their_copies_are_the_same():
+    one, twin, other = (wrappers.wrapped([wrappers.closure], value) for value in (1, 1, 2))
+    study = simstudy.Study(model=wrappers.model, estimators={"a": one, "b": twin, "c": other})
     addresses = make_plan(study).cells[0].addresses
     assert addresses["a"] == addresses["b"] != addresses["c"]
 

@@ -4,14 +4,16 @@ import decimal
 import sys
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
 _NUMPY_ERRORS = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 _PANDAS_OPTIONS = ("future.infer_string", "mode.copy_on_write", "mode.use_inf_as_na")
+_adopted: list[str] = []  # the label of the state that this process has taken on
 
 
 def _special_errors() -> dict[str, str]:
@@ -58,6 +60,8 @@ class ProcessState:
     warning_filters: list[tuple[Any, str, str, str, str, int]]
     sklearn: dict[str, Any]
     pandas: dict[str, Any]
+    arguments: list[str]
+    label: str = field(default_factory=lambda: uuid4().hex)
 
     @classmethod
     def current(cls) -> "ProcessState":
@@ -76,10 +80,14 @@ class ProcessState:
             filters,
             sklearn.get_config() if sklearn else {},
             _pandas_options(),
+            list(sys.argv),
         )
 
     def adopt(self) -> None:
         """A library is imported for this only if its setting is known to be unusual."""
+        if _adopted == [self.label]:
+            return
+        _adopted[:], sys.argv[:] = [self.label], self.arguments
         np.seterr(**self.numpy_errors)
         decimal.setcontext(self.decimals.copy())
         sys.setrecursionlimit(self.recursion_limit)

@@ -1,27 +1,28 @@
-"""The state of the files and packages that fitting loads, and whether it has changed."""
+"""The state of what fitting reads from outside, and whether it has changed."""
 
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import lru_cache
+from glob import glob
 from hashlib import file_digest
 from pathlib import Path
 
 from simstudy.core.privacy import without_home
-from simstudy.core.user_code.modules import is_installed
-from simstudy.study.hashes.code import module_hash
-from simstudy.study.hashes.packages import installed_version
+from simstudy.core.user_code.mentions import code_hash
+from simstudy.core.user_code.modules import installed_version, is_installed
+from simstudy.store.files import digest
 
-# A hash or version, by "file PATH" or "package NAME".
+# A hash or version, by "file PATH", "listing PATTERN", "variable NAME" or "package NAME".
 Used = dict[str, str]
 # In place of the hash of a file that changed while it was in use. No later state equals it.
 UNSETTLED = "unsettled"
 # In place of the hash of a file that fitting wrote, and that is therefore no input.
 SCRATCH = "scratch"
 
-_HASHED_BYTES = 50_000_000  # a larger file goes by its size and time
 _CLOCK_TICK = 0.05  # two edits this close together may leave a file with one time
 _SYSTEM = ("/dev/", "/etc/", "/proc/", "/run/", "/sys/", "/usr/", "/bin/")
 _COMPILED = (".pyc", ".nbc", ".nbi")
@@ -43,8 +44,6 @@ def file_state(path: Path) -> str:
     with suppress(OSError, ValueError):
         if path.is_file():
             about = path.stat()
-            if about.st_size > _HASHED_BYTES:
-                return f"{about.st_size} {int(about.st_mtime)}"
             if 0 <= time.time() - about.st_ctime < _CLOCK_TICK:
                 return _content_hash.__wrapped__(path)
             return _content_hash(path, about.st_size, about.st_mtime_ns, about.st_ctime_ns)
@@ -53,8 +52,9 @@ def file_state(path: Path) -> str:
 
 @lru_cache(maxsize=4096)
 def _content_hash(path: Path, *_state: int) -> str:
-    if path.suffix == ".py":
-        return module_hash(path)
+    if path.suffix == ".py":  # so that a comment is no change
+        with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
+            return code_hash(compile(path.read_bytes(), "", "exec"))
     with path.open("rb") as file:
         return file_digest(file, "sha256").hexdigest()[:20]
 
@@ -81,6 +81,19 @@ def states_of(names: Iterable[str]) -> Used:
     return used
 
 
+def state_of(entry: str) -> str:
+    """Now. That of a file or a package is empty if there is none."""
+    kind, _, name = entry.partition(" ")
+    if kind == "file":
+        return file_state(Path(name).expanduser().absolute())
+    if kind == "listing":
+        pattern = os.path.expanduser(name)  # noqa: PTH111
+        return digest(*sorted(map(without_home, glob(pattern, recursive=True))))  # noqa: PTH207
+    return (
+        digest(name, repr(os.environ.get(name))) if kind == "variable" else installed_version(name)
+    )
+
+
 class Changes:
     """Says what has changed of the things that fitting once used. One that is gone says nothing."""
 
@@ -89,14 +102,7 @@ class Changes:
 
     def _current(self, entry: str) -> str:
         if entry not in self._now:
-            kind, _, name = entry.partition(" ")
-            is_file = kind == "file"
-            state = (
-                file_state(Path(name).expanduser().absolute())
-                if is_file
-                else installed_version(name)
-            )
-            self._now[entry] = state
+            self._now[entry] = state_of(entry)
         return self._now[entry]
 
     def states(self, entries: Iterable[str]) -> Used:
@@ -114,4 +120,8 @@ class Changes:
 def describe_change(entry: str, then: str, now: str) -> str:
     if entry.startswith("package "):
         return f"{entry.removeprefix('package ')} went from {then or '?'} to {now or '?'}"
+    if entry.startswith("listing "):
+        return f"a file has come or gone at {entry.removeprefix('listing ')}"
+    if entry.startswith("variable "):
+        return f"the environment {entry} changed"
     return f"{entry.removeprefix('file ').removeprefix('__main__.')} changed"

@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 
 import simstudy
 from simstudy.engine.workers.backends import Backend, Pool
-from simstudy.engine.workers.parcels import NotPortable, pack, unpack
+from simstudy.study.copies.parcels import pack
 
 # Each `case_` function is called in this process and in a worker that lacks the files.
 CASES = """
@@ -101,7 +101,8 @@ def notebook(text):
 
 
 def call(parcel):
-    return np.asarray(unpack(parcel)()).tolist()
+    with (copy := parcel.copy()).in_use():
+        return np.asarray(copy.value()).tolist()
 
 
 def in_a_worker(parcels):
@@ -137,8 +138,8 @@ def test_a_value_that_cannot_be_copied_is_imported_or_named():
     database.SHIFT = 2
     through_module = lambda: database.TABLE.execute("select 1").fetchone()[0]  # noqa: E731
     assert in_a_worker([pack(database.query), pack(through_module)]) == [42, 1]
-    with pytest.raises(NotPortable, match="the variable 'TABLE'"):
-        pack(notebook(text)["query"])
+    stranded = pack(notebook(text)["query"])
+    assert "the variable 'TABLE'" in stranded.obstacle and call(stranded) == 40
 
 
 def test_a_notebooks_other_data_stays_behind():
@@ -184,8 +185,10 @@ def test_nested_joblib_draws_from_the_fits_stream(run, options):
 def test_a_guarded_fit_has_one_thread_and_a_timeout_ends_subprocesses(run, monkeypatch, fake_clock):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
 
+    second = simstudy.replay(toys.study(design={}), 1).sample.y[0]
+
     def calls_out(sample):
-        if Path("pids").exists():
+        if sample.y[0] == second:
             return simstudy.Fit(float(os.environ["OPENBLAS_NUM_THREADS"]))
         detached = subprocess.Popen(["sleep", "600"], start_new_session=True)
         orphan = subprocess.check_output("sleep 600 >/dev/null & echo $!", shell=True, text=True)

@@ -1,0 +1,1 @@
+"""A study's functions are pickled. The copy is what runs, and its hash is their key."""

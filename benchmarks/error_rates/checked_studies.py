@@ -275,7 +275,75 @@ def _among_significant(fits: Any) -> np.ndarray:
 _shared = location(lambda rng, shape: rng.normal() + rng.normal(size=shape))
 _ignoring = vectorised(lambda sample, cut: _trimmed(sample))
 
+
 # By the checks of which one should find them.
+def growing(draw: Draw, truth: float, *methods: Callable[[Sample], Any]) -> Keys:
+    """With a factor that multiplies the sample size."""
+    model = vectorised(
+        lambda rng, count, n, size: Sample(y=draw(rng, (count, n * size)), truth=truth)
+    )
+    estimators = {method.__name__.strip("_"): vectorised(method) for method in methods}
+    return {
+        "model": model,
+        "estimators": estimators,
+        "design": {"size": [1, 6]},
+        "measures": ["bias"],
+    }
+
+
+def _mean(sample: Sample) -> np.ndarray:
+    return sample.y.mean(1)
+
+
+def _halves(sample: Sample) -> np.ndarray:
+    return 0.7 * sample.y[:, ::2].mean(1) + 0.3 * sample.y[:, 1::2].mean(1)
+
+
+def _of_logs(sample: Sample) -> np.ndarray:
+    logs = np.log(sample.y)
+    return np.exp(logs.mean(1) + logs.var(1) / 2)
+
+
+def _median(sample: Sample) -> np.ndarray:
+    return np.median(sample.y, 1)
+
+
+def _largest(sample: Sample) -> np.ndarray:
+    return sample.y.max(1)
+
+
+def _midrange(sample: Sample) -> np.ndarray:
+    return sample.y.max(1) + 0.1 * sample.y.min(1)
+
+
+def _shrunk(sample: Sample, by: float = 2.0) -> np.ndarray:
+    return sample.y.mean(1) * (1 - by / sample.y.shape[1] ** 0.5)
+
+
+def _shrunk_median(sample: Sample) -> np.ndarray:
+    return _median(sample) * (1 - 2 / sample.y.shape[1] ** 0.5)
+
+
+def _skewed(rng: Rng, shape: Any) -> np.ndarray:
+    return rng.gamma(2, 0.5, shape)
+
+
+# Sound studies of biased methods, and of poor standard errors.
+SOUND |= {
+    "a biased method beside a sound one": growing(_skewed, 1, _mean, _median),
+    "two methods of unlike bias": growing(_skewed, 1, _median, _trimmed),
+    "a bias of order 1/n": growing(lambda rng, shape: rng.random(shape), 1, _largest, _midrange),
+    "a bias of order 1/root n": growing(
+        lambda rng, shape: rng.normal(3, 1, shape), 3, _shrunk, _shrunk_median
+    ),
+    "standard errors half too small": beside_mean(
+        lambda s: Fit(_median(s), se=0.5 * _student(s).se * 1.25)
+    ),
+    "standard errors twice too large": beside_mean(
+        lambda s: Fit(_trimmed(s), se=2 * _student(s).se)
+    ),
+}
+
 MISTAKEN: dict[tuple[str, ...], dict[str, Keys]] = {
     ("dependent_replications",): {
         "shared effect": means(_shared),
@@ -284,6 +352,23 @@ MISTAKEN: dict[tuple[str, ...], dict[str, Keys]] = {
         "shared scale": means(location(lambda r, s: r.lognormal() * r.normal(size=s))),
         "shared sample": means(location(lambda r, s: np.tile(r.normal(size=s[1]), (s[0], 1)))),
         "state carried over": means(location(_autoregressive)),
+    },
+    ("wrong_scale",): {
+        "a variance": beside_mean(
+            lambda s: Fit(np.median(s.y, 1), se=1.57 / s.y.shape[1] * s.y.var(1))
+        ),
+        "no root of n": beside_mean(lambda s: Fit(np.median(s.y, 1), se=1.25 * s.y.std(1))),
+        "the root of n twice": beside_mean(
+            lambda s: Fit(_trimmed(s), se=s.y.std(1) / s.y.shape[1])
+        ),
+    },
+    ("wrong_truth",): {
+        "a median for a mean": growing(
+            lambda rng, shape: rng.lognormal(0, 0.7, shape), 1, _mean, _of_logs
+        ),
+        "a rate for a scale": growing(
+            lambda rng, shape: rng.gamma(4, 0.5, shape), 0.5, _mean, _halves
+        ),
     },
     ("unseeded",): {
         "a generator of its own": beside_mean(

@@ -55,7 +55,18 @@ class StudyKeys(TypedDict, total=False):
 
 
 _STUDY_KEYS = tuple(StudyKeys.__annotations__)
-_KEYS = (*ROLES, "ok", "truth", "by", "measures", "encoding", "sheet", "runs", *_STUDY_KEYS)
+_KEYS: tuple[str, ...] = (
+    *ROLES,
+    "ok",
+    "truth",
+    "by",
+    "measures",
+    "encoding",
+    "sheet",
+    "runs",
+    *_STUDY_KEYS,
+)
+_KEYS += ("level", "alpha", "ignore")
 
 
 def _usual_measures(long: LongTable) -> Any:
@@ -110,6 +121,7 @@ def _measures(specs: Any, long: LongTable, frame: pd.DataFrame) -> list[Measure]
     for measure in measures:
         _check_inputs(measure, long, frame, columns)
     check_references(measures, estimators)
+    long.refuse_pooling([measure.step.settings.get("of") for measure in measures])
     return measures
 
 
@@ -145,7 +157,7 @@ def _record(long: LongTable, study: Study, measures: list[Measure], config: Any)
         published=published,
     )
     record.estimates = ESTIMATES_FILE
-    record.notes[:0] = long.remarks([measure.step.settings.get("of") for measure in measures])
+    record.notes[:0] = long.remarks
     record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]
     return record
 
@@ -155,7 +167,7 @@ def results_of_table(table: Source, settings: Mapping[str, Any], command: str = 
     check_keys(settings, _KEYS, "key")
     gathered = gather(table, settings.get("encoding"), settings.get("sheet"))
     truth, ok = settings.get("truth"), settings.get("ok")
-    if truth is None and "truth" in gathered.frame:
+    if truth is None and "truth" in map(str.casefold, gathered.frame):
         truth = "truth"
     keys = {key: value for key, value in settings.items() if key in _STUDY_KEYS}
     study = section(Study, {"model": None, "estimators": None, "name": gathered.name, **keys}, "")
@@ -194,6 +206,9 @@ def from_table(
     ok: object = None,
     truth: Truth | None = None,
     by: Names = (),
+    ignore: Names = (),
+    level: float | str | None = None,
+    alpha: float | str | None = None,
     measures: Functions | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -205,7 +220,7 @@ def from_table(
 
     A long table has a row for each replication, method and estimand. A wide table has columns of
     its own for each method: give `estimate`, `se` and the like a mapping from methods to columns.
-    In a long table, a column that has its argument's name need not be named, unless it is in `by`.
+    In a long table, a column need not be named if its heading is known, as in a method's result.
 
     Args:
         frame: A data frame; a file of text, Parquet, Excel, R, Stata, SPSS or SAS; or a list or
@@ -227,10 +242,13 @@ def from_table(
         truth: A number, a column, or a number for each estimand. If it names the keys of a wide
             table's mappings, those are estimands and not methods.
         by: The columns that are factors.
+        ignore: Columns that look like factors or a status, and are neither.
+        level: That of `lower` and `upper`, as a number or a column. By default 0.95.
+        alpha: That of `reject`, likewise. By default 0.05.
         measures: As for a `Study`. Their `of` may name any other column, of numbers or, for
             `share`, of text. By default, those that the columns allow.
         encoding: That of the files' text, such as "cp1250", if it is not Unicode.
-        sheet: The name of a workbook's sheet. By default, the first visible one that is not empty.
+        sheet: Which sheet of a workbook, or which table of an .RData file, if it has several.
         runs: The folder for all output, as for `run`.
         report: Whether to write report.html and its plots.
         **settings: As for a `Study`: `name`, `title`, `aims`, `labels`, `table`, `plots`,
@@ -267,6 +285,7 @@ def from_table(
     given |= {"statistic": statistic, "estimator": estimator, "coefficient": coefficient}
     given |= {"replication": replication, "status": status, "ok": ok, "truth": truth, "by": by}
     given |= {"measures": measures, "encoding": encoding, "sheet": sheet, "runs": runs}
+    given |= {"ignore": ignore, "level": level, "alpha": alpha}
     results = results_of_table(frame, {**given, **settings})
     if report:
         write_report_if_stale(results)

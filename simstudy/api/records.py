@@ -1,7 +1,7 @@
 """Turning a finished computation into its record."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,12 +20,11 @@ from simstudy.engine.shipment import copy_of
 from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.checks.audit import UNSEEDED, Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
-from simstudy.measures.definition import Measure
+from simstudy.measures.definition import Measure, with_printed_categories
 from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.roster import Parts, method_names
-from simstudy.measures.summary.frames import summary_frame
-from simstudy.measures.summary.nominal_levels import unusual_levels
+from simstudy.measures.summary.frames import MARKING, summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 from simstudy.store.record import CellRecord, Description, Descriptions, Record, Row, versions
 from simstudy.store.selection import Selection, joined
@@ -82,7 +81,8 @@ def _describe(named: Iterable[tuple[str, Step | None]]) -> list[Description]:
     ]
 
 
-def describe_measures(measures: list[Measure], parts: Parts) -> list[Description]:
+def describe_measures(measures: list[Measure], rows: list[Row]) -> list[Description]:
+    references = {row["measure"]: row[MARKING].reference for row in rows if row[MARKING].reference}
     descriptions = _describe((measure.name, measure.step) for measure in measures)
     by_name = {measure.name: measure for measure in measures}
     for description in descriptions:
@@ -91,8 +91,7 @@ def describe_measures(measures: list[Measure], parts: Parts) -> list[Description
             description.purpose += " Averaged over the coefficients."
         if measure.scale != 1:
             description.purpose += f" Multiplied by {label(measure.scale)}."
-        if "reference" in description.purpose:
-            reference = method_names([str(measure.reference)], parts)[0]
+        if reference := references.get(measure.name):
             description.purpose += f" The reference is {reference}."
     return descriptions
 
@@ -103,7 +102,7 @@ def _describe_steps(plan: Plan, into: Descriptions) -> None:
     into.model = _describe([*setups, *(("", series.source.model) for _, series in named)])
     into.contamination = _describe(("", series.source.contamination) for _, series in named)
     into.estimators = _describe((name, series.method.estimator) for name, series in named)
-    into.losses = _describe(named[0][1].method.losses.items())
+    into.losses = _describe(loss for _, one in named for loss in one.method.losses.items())
 
 
 def remarks_on_print(record: Record) -> Iterator[str]:
@@ -127,6 +126,7 @@ def build_record(
     published: Published | None,
     parts: dict[str, list[str]] | None = None,
     redraw: Redraw = no_redraw,
+    contaminated: Collection[int] = (),
     bootstraps: Bootstraps | None = None,
 ) -> Record:
     """Summarise and check the cells, whether they were computed here or elsewhere.
@@ -134,7 +134,8 @@ def build_record(
     The caller adds where the fits are kept, and any notes of its own.
     """
     recorded, plots = [], study.plots
-    audit = Audit(measures, study.silence, study.coefficients, redraw)
+    measures = with_printed_categories(measures, published.printed if published else None)
+    audit = Audit(measures, study.silence, study.coefficients, redraw, contaminated)
 
     def fits() -> Iterator[CellFits]:
         for cell, own in cells:
@@ -160,12 +161,12 @@ def build_record(
         labels=study.labels,
         digits={m.name: m.digits for m in measures if m.digits is not None},
         plots=None if plots is None else [as_data(as_mapping(plot, "plots")) for plot in plots],
-        descriptions=Descriptions(measures=describe_measures(measures, parts or {})),
+        descriptions=Descriptions(measures=describe_measures(measures, summary.rows)),
         cells=recorded,
         summary=summary.rows,
         failures=summary.failures,
         warnings=summary.warnings,
-        notes=[*unusual_levels(measures), *summary.cautions],
+        notes=summary.cautions,
         estimators=estimators,
         parts=parts or {},
         common=listed(study.common),
@@ -203,6 +204,11 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         published=plan.published,
         parts=parts,
         redraw=Redraws(plan),
+        contaminated={
+            number
+            for number, cell in enumerate(plan.cells)
+            if any(each.source.contamination for each in cell.series.values())
+        },
         bootstraps=KeptBootstraps(store.root),
     )
     record.command, record.pins = without_home(command), pins

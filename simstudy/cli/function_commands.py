@@ -30,7 +30,7 @@ def _value(key: str, text: str) -> Any:
     if key == "truth":
         with suppress(ValueError):
             return float(text)
-    if key == "by" or (key in ROLES and text.startswith("[") and text.endswith("]")):
+    if key in ("by", "ignore") or (key in ROLES and text.startswith("[") and text.endswith("]")):
         return [name.strip(" '\"") for name in text.strip("[]").split(",") if name]
     if (key in _TEXT or key.partition(".")[0] in ROLES) and not text.startswith(
         ("{", "[", "'", '"')

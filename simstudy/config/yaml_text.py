@@ -78,11 +78,43 @@ def _numbers_as_written(text: str, tokens: list[Any], path: Path) -> str:
             continue
         if _BASE_60.fullmatch(token.value) and before.value != "time_limit":  # in seconds
             text = f"{text[: token.start_mark.index]}'{token.value}'{text[token.end_mark.index :]}"
-        elif _BASE_8.fullmatch(token.value):  # not mended, as a seed must keep its samples
-            say(
-                f"{_place(path, token)}: YAML reads {token.value} as "
-                f"{int(token.value, 8)}. Remove the leading zero, or put it in quotes."
+        elif _BASE_8.fullmatch(token.value):
+            raise StudyError(
+                f"{_place(path, token)}: YAML reads {token.value} as {int(token.value, 8)}. Write "
+                "that or the number that you mean without the zero, or put it in quotes"
             )
+    return text
+
+
+def _values_by_key(node: Any, found: dict[str, list[Any]], key: str = "") -> None:
+    """The scalars under each key, at any depth: its value, its items, or its own keys."""
+    if isinstance(node, yaml.ScalarNode):
+        found.setdefault(key, []).append(node)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _values_by_key(item, found, key)
+    elif node is not None:
+        for inner, item in node.value:
+            _values_by_key(inner, found, key)
+            _values_by_key(item, found, str(inner.value))
+
+
+def _words_as_written(text: str) -> str:
+    """In `dose: [no, low, high]` the first is a level like the others, and not false."""
+    found: dict[str, list[Any]] = {}
+    for key, node in getattr(yaml.compose(text), "value", None) or ():
+        if key.value in ("design", "levels", "exclude"):
+            _values_by_key(node, found)
+    spans = {
+        (node.start_mark.index, node.end_mark.index)
+        for nodes in found.values()
+        if any(node.tag.endswith(":str") and "${" not in node.value for node in nodes)
+        for node in nodes
+        if node.tag.endswith(":bool") and node.value.lower() not in ("true", "false")
+    }
+    for start, stop in sorted(spans, reverse=True):
+        if text[start:stop].isalpha():
+            text = f"{text[:start]}'{text[start:stop]}'{text[stop:]}"
     return text
 
 
@@ -129,7 +161,7 @@ def read_yaml(path: Path) -> str:
         raise StudyError(f"{path} must hold `key: value` lines, and a list under `defaults`")
     tokens = list(yaml.scan(text))
     _check_colons(tokens, path)
-    return _numbers_as_written(text, tokens, path)
+    return _words_as_written(_numbers_as_written(text, tokens, path))
 
 
 def invalid_yaml(path: Path, error: Exception) -> StudyError:

@@ -72,6 +72,11 @@ def point_mass(
     """
     if k is None and response is None:
         raise StudyError("contamination.k needs a value, or contamination.response, or both")
+    if k is not None and samples.y.ndim > 2:
+        raise StudyError(
+            "point_mass with k moves covariates, and these data are one matrix. To put whole rows "
+            "at one value, give response= in place of k; or return Sample(x=..., y=...)"
+        )
     if response is None:
         action = "point_mass without a response writes 0 or 1"
         samples = for_binary(samples, action, "Give it one, as in response=10.")
@@ -259,8 +264,9 @@ def missing(
         10
     """
     if depends_on is None and strength != 1:
-        note = "missing has a strength but no depends_on, and so was completely at random."
-        samples = replace(samples, notes=dict.fromkeys(range(len(samples)), note))
+        raise StudyError(
+            "contamination.strength needs depends_on: the variable whose rise it is of"
+        )
     log_odds = None if depends_on is None else strength * _standardised(samples, depends_on)
     rows = chosen_rows(samples, epsilon, count, by, log_odds)
     return replace(samples, y=altered(samples, rows, np.nan))

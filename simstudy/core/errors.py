@@ -19,6 +19,14 @@ class StudyError(ValueError):
     """
 
 
+class Bug(StudyError):
+    """A slip in a method's own code. It stops the run, where another error fails one fit."""
+
+
+class Misread(ValueError):
+    """A method's result could be read in two ways that give different numbers."""
+
+
 class WorkerDied(Exception):
     """A worker process ended in the middle of a task."""
 

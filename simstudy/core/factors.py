@@ -112,3 +112,11 @@ def over_limit(name: str, value: float, limit: int) -> StudyError:
         f"{name} = {shown:,} is past the limit of {limit:,}. "
         f"If you mean it, raise the limit with limits.{name}={shown}"
     )
+
+
+def hidden_factor(where: str, name: str, default: Any) -> StudyError:
+    return StudyError(
+        f"{where} has the default {name}={legible(default)}, which would hide the factor {name}. "
+        f"To pass the factor, give it the setting _factors_: [{name}]. If the default is meant, "
+        f"give it the setting {name}: {legible(default)}"
+    )

@@ -82,6 +82,8 @@ class Fit:
         reject: Whether the method's test rejects, as True or False. Measures of tests use it
             before `p_value`.
         statistic: The test's statistic.
+        level: The confidence level of `lower` and `upper`, one number; 0.95 unless stated.
+        alpha: The level of the test behind `reject`, one number; 0.05 unless stated.
 
     Example:
         >>> from simstudy import Fit
@@ -113,6 +115,8 @@ class Fit:
     names: Sequence[str] = ()
     reject: PerEstimand = _NONE
     statistic: PerEstimand = _NONE
+    level: float | None = None
+    alpha: float | None = None
 
     def __repr__(self) -> str:
         if np.ndim(self.status):

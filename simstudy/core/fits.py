@@ -13,7 +13,9 @@ from simstudy.core.status import ERROR, OK, STATUS_NAMES
 
 # The numbers that are stored. Each is an array of floats, or None if no fit has it.
 PER_COEFFICIENT = (*FIELDS, "truth", "omitted")
-PER_FIT = ("seconds", "warned")
+STATED = ("level", "alpha", "side")
+PER_FIT = ("seconds", "warned", *STATED)
+SIDES = ("two-sided", "greater", "less", "unknown")
 _OF_A_RESULT = (*FIELDS, "weights", "influence")
 
 
@@ -28,6 +30,8 @@ class Fits:
         omitted: 1 where a fit did not report a coefficient, which is no failure; else 0 or NaN.
         seconds: The time that the estimator took for each fit.
         warned: 1 where the estimator issued a warning; else 0 or NaN.
+        level, alpha: As in `Fit`; NaN where they are not stated.
+        side: For a library's p-value, the place of its alternative in `SIDES`; else NaN.
         parts: Where one call returns several methods, the fits of each by its name. The whole
             then has no numbers of its own, and counts as failed only where all of them failed.
     """
@@ -52,6 +56,9 @@ class Fits:
     parts: dict[str, "Fits"] = field(default_factory=dict)
     reject: Any = None
     statistic: Any = None
+    level: Any = None
+    alpha: Any = None
+    side: Any = None
 
     @classmethod
     def blank(cls, count: int, coefficients: int) -> "Fits":
@@ -91,6 +98,10 @@ class Fits:
     def __getitem__(self, index: int) -> Fit:
         return Fit(
             **{name: values[index] for name, values in self.arrays(_OF_A_RESULT).items()},
+            **{
+                name: None if np.isnan(values[index]) else values.item(index)
+                for name, values in self.arrays(("level", "alpha")).items()
+            },
             status=STATUS_NAMES[self.status[index]],
             message=self.messages.get(index, ""),
             extra={name: values.item(index) for name, values in self.extra.items()},

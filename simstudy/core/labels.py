@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simstudy.core.errors import Misread
+
 Names = tuple[str, ...]
 
 # Begins the message of a fit whose labels could be read another way. It is shown under the table.
@@ -120,29 +122,27 @@ def contradicts(labels: Names, names: Names) -> bool:
 
 @lru_cache(maxsize=256, typed=True)
 def match(labels: Names, names: Names) -> Match:
-    """By name; but by position if the count is right and no label says otherwise.
+    """By name; but by position if the count is right and the estimands have no names of their own.
 
     Raises:
-        ValueError: If neither will do.
+        Misread: If neither will do.
     """
     found, everything = named_columns(labels, names), list(range(len(names)))
     strangers = [label for at, label in enumerate(labels) if at not in found]
     taken = set(found.values())
     absent = [name for column, name in enumerate(names) if column not in taken]
     made_up = isinstance(names, DefaultNames)
-    if len(labels) == len(names):
-        if made_up and strangers:
-            return Match(_intercept_in_its_place(labels, names), everything)
-        if not contradicts(labels, names):
-            remark = f"{REMARK}{listing(strangers)} taken by position for {listing(absent)}"
-            return Match(everything, everything, remark if strangers else "")
+    # Labels of two levels, such as (equation, term), come in an order of the library's own.
+    if len(labels) == len(names) and made_up and strangers and not labels[0].startswith("('"):
+        return Match(_intercept_in_its_place(labels, names), everything)
     if len(taken) < len(found):
         raise ValueError(f"a label occurs twice among {listing(labels)}")
-    if not found or (made_up and strangers and absent):
-        raise ValueError(
+    may_be_in_order = len(labels) == len(names) and not contradicts(labels, names)
+    if not found or (strangers and absent and (made_up or may_be_in_order)):
+        raise Misread(
             f"the labels {listing(labels)} do not match the estimands {listing(names)}. Use the "
-            f"same names on both sides, as in Sample(truth={{'{labels[-1]}': 1.0}}) or "
-            f"Fit({{'{names[-1]}': value}})"
+            f"same names on both sides, as in Sample(truth={{{labels[-1]!r}: 1.0}}) or "
+            f"Fit({{'{names[-1]}': value}}); an array without labels goes by position"
         )
     remark = ""
     if absent and (strangers := [label for label in strangers if not is_intercept(label)]):

@@ -12,13 +12,17 @@ from simstudy.core.status import OK
 _PREFIX = "note: "
 
 
+class Doubt(str):
+    """A contamination's objection to one sample. It is no note: it refuses if it holds for all."""
+
+
 def add_notes(fits: Fits, notes: Mapping[int, str]) -> None:
     """Give each note, a sentence or two, to the fit at its index, unless that fit failed."""
     if not notes:
         return
     fits.messages = dict(fits.messages)  # which other estimators may share
     for index, note in notes.items():
-        if fits.status[index] == OK:
+        if fits.status[index] == OK and not isinstance(note, Doubt):
             lines = fits.messages.get(index), _PREFIX + note
             fits.messages[index] = "\n".join(filter(None, lines))
 

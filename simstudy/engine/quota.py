@@ -14,7 +14,7 @@ from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.roster import Parts
 from simstudy.measures.summary.entries import Summariser
 from simstudy.measures.summary.marks import Score
-from simstudy.measures.summary.precision import growth
+from simstudy.measures.summary.precision import growth, is_wild
 from simstudy.store.readers import Reader, by_name
 from simstudy.store.selection import Pins
 from simstudy.study.plan import Cell, Plan
@@ -34,7 +34,7 @@ class Quota:
         self.plan, self.cell = plan, cell
         self.wanted = self.drawn = plan.reps if plan.study.exact else cell.reps or plan.reps
         self.settled = plan.study.exact or (plan.failures.rule != "redraw" and not plan.precision)
-        self.shortfall = ""
+        self.shortfall, self.has_wild_fits = "", False
         self.pins: Pins = {}  # where they are, once all are stored
 
     def fits(self, read: Reader, parts: Parts | None = None) -> CellFits:
@@ -49,7 +49,9 @@ class Quota:
             return
         precision = self.plan.precision
         if precision and not self.shortfall:
-            factor = growth(self._scores(read, precision.measure, bootstraps), precision.mcse)
+            scores = self._scores(read, precision.measure, bootstraps)
+            factor = growth(scores, precision.mcse)
+            self.has_wild_fits |= factor > 1 and any(map(is_wild, scores))
             if factor > 1 and self.wanted < precision.max_reps:
                 self.wanted = min(math.ceil(self.wanted * factor), precision.max_reps)
                 self.drawn = max(self.drawn, self.wanted)
@@ -82,3 +84,21 @@ class Quota:
 
     def _fall_short(self, what: str) -> None:
         self.shortfall = f"{describe(self.cell.factors) or 'The study'}: {what}."
+
+
+def catch_up(quotas: list[Quota]) -> list[Quota]:
+    """Once a cell has shown wild fits, the others may only not have met one yet.
+
+    So each gets as many replications as that cell took. Returns those that thereby need more.
+    """
+    most: dict[Plan, int] = {}
+    for quota in quotas:
+        if quota.has_wild_fits:
+            most[quota.plan] = max(most.get(quota.plan, 0), quota.wanted)
+    behind = [
+        quota for quota in quotas if quota.wanted < most.get(quota.plan, 0) and not quota.shortfall
+    ]
+    for quota in behind:
+        quota.wanted, quota.settled = most[quota.plan], False
+        quota.drawn = max(quota.drawn, quota.wanted)
+    return behind

@@ -97,7 +97,7 @@ def replay_cell(cell: Cell, replication: int, estimator: str | None = None) -> R
 
 
 def _methods(cell: Cell, batches: dict[str, Batch]) -> dict[str, _Method]:
-    fitters = {call: Fitter(cell.series[call].method) for call in batches}
+    fitters = {call: Fitter(cell.series[call].method, stops_at_bugs=False) for call in batches}
     results = {call: fitters[call](batch) for call, batch in batches.items()}
     parts = {call: list(fits.parts) for call, fits in results.items()}
     methods = {}

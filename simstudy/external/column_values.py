@@ -127,7 +127,10 @@ def levels(frame: pd.DataFrame, name: str, sort: bool = False) -> tuple[np.ndarr
     """
     column, (codes, found) = frame[name], _distinct(frame, name)
     values, are_numbers = [*map(_level, found)], holds_numbers(column)
-    if "lines" in frame.attrs and (spelt := _numbered(frame, name, codes, values)):
+    is_text = (
+        not are_numbers and not is_categorical(column) and any(isinstance(v, str) for v in values)
+    )
+    if is_text and (spelt := _numbered(frame, name, codes, values)):
         values, are_numbers = spelt, True
     order = list(range(len(values)))
     if sort and is_categorical(column):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.factors import check_keys, listed
+from simstudy.core.factors import listed
 from simstudy.core.fit import OF_A_TEST
 from simstudy.external.column_values import (
     alike_as_numbers,
@@ -28,7 +28,7 @@ from simstudy.external.replications import (
     read_replications,
     refuse_repeats,
 )
-from simstudy.external.roles import ALSO_CALLED, LABELS, ROLES, Roles, find_roles
+from simstudy.external.roles import LABELS, ROLES, Roles, find_roles, heading
 from simstudy.external.status_column import looks_like_status, read_status
 from simstudy.readers.columns import as_label, is_categorical, spelt_alike
 from simstudy.readers.numerals import as_entered
@@ -49,7 +49,7 @@ class LongTable:
         rows: `cell`, a position in `cells`; the fields of a fit that the table has; the `LABELS`,
             `truth`, `status` and `message`; and each further column under `EXTRA` and its name.
         paired: Whether a replication is the same sample for every estimator.
-        pooled: Unused columns that look like factors.
+        pooled: Unused columns that look like factors, or like the fits' status.
     """
 
     rows: pd.DataFrame
@@ -58,22 +58,21 @@ class LongTable:
     roles: Roles
     paired: bool
     pooled: list[str]
-    _remarks: list[str]
+    remarks: list[str]
 
     @property
     def extras(self) -> list[str]:
         return [name.removeprefix(EXTRA) for name in self.rows if name.startswith(EXTRA)]
 
-    def remarks(self, outcomes: Collection[str | None]) -> Iterator[str]:
+    def refuse_pooling(self, outcomes: Collection[str | None]) -> None:
         """`outcomes` are the columns that measures summarise, which are thus no factors."""
-        yield from self._remarks
-        if pooled := [name for name in self.pooled if name not in outcomes]:
-            yield (
-                f"Rows that differ in {', '.join(pooled)} are summarised together. Name a factor "
-                "in by, and a column of methods as the estimator."
+        for name in (name for name in self.pooled if name not in outcomes):
+            remedy = f"status='{name}'" if looks_like_status(name) else f"by='{name}'"
+            raise StudyError(
+                f"rows that differ in {name} would be summarised together. Give {remedy}, or "
+                f"estimator='{name}' if it names methods. If it is only an outcome, give a "
+                f"measure of it, or from_table's ignore='{name}'"
             )
-        if "reject" in self.extras and not self.roles.has("reject") and "reject" not in outcomes:
-            yield "The column 'reject' is not used as the tests' decisions unless reject= names it."
 
 
 def _cells(
@@ -90,7 +89,6 @@ def _truth(frame: pd.DataFrame, truth: Any, coefficients: pd.Series) -> Any:
     if truth is None:
         return np.nan
     if isinstance(truth, str):
-        check_keys([truth], frame.columns, "column for truth")
         values = numbers(frame, truth)
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
         if len(distinct) <= len(values) / 2:  # they were typed, and not drawn
@@ -148,7 +146,7 @@ def _labelled(frame: pd.DataFrame, roles: Roles, cell: np.ndarray, truth: Any) -
 def _extras(
     frame: pd.DataFrame, roles: Roles, factors: list[str], unused: list[str]
 ) -> dict[str, np.ndarray]:
-    """A column that is merely called reject or statistic was one in release 0.2, and still is."""
+    """A column that is merely called reject or statistic is an outcome too."""
     own = [role for role in ROLES if role not in OF_A_TEST or role not in roles.found]
     taken, extras = {*factors, *roles.names(*own)}, {}
     for name in frame.columns.difference(taken, sort=False):
@@ -190,14 +188,6 @@ def _with_results(
     return pd.concat(copies)
 
 
-def _in_stored_order(rows: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """A folder is named by a hash of the rows, so their columns keep the order of release 0.2."""
-    first = ["cell", "estimator", "coefficient", *(r for r in roles.columns if r != "status")]
-    order = dict.fromkeys([*first, "truth", "status", "message"])
-    extras = [name for name in rows if name.startswith(EXTRA)]
-    return rows[[name for name in dict.fromkeys([*order, *extras, *rows]) if name in rows]]
-
-
 def _in_order_of_categories(rows: pd.DataFrame, frame: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     for role in ("estimator", "coefficient"):
         for name in reversed(roles.names(role)):
@@ -207,19 +197,16 @@ def _in_order_of_categories(rows: pd.DataFrame, frame: pd.DataFrame, roles: Role
     return rows
 
 
-def _doubts(
-    frame: pd.DataFrame, roles: Roles, unused: list[str], distinct: Mapping[str, list[Any]]
-) -> Iterator[str]:
-    for role in roles.found:
-        if ALSO_CALLED.get(role) == (name := roles.columns[role]):
-            yield f"The column '{name}' is read as the {role}."
+def _doubts(distinct: Mapping[str, list[Any]]) -> Iterator[str]:
     for name, own in distinct.items():
         texts = [level for level in own if isinstance(level, str)]
-        if alike := alike_as_numbers(texts) or next(map(list, spelt_alike(texts)), []):
+        for one, other in spelt_alike(texts):
+            raise StudyError(
+                f"column '{name}' has both {one!r} and {other!r}. Use one spelling, or names that "
+                "differ in more than case and spacing"
+            )
+        if alike := alike_as_numbers(texts):
             yield f"Column '{name}' has both {' and '.join(alike)}, which count as two levels."
-    for name in [] if roles.has("status") else unused:
-        if looks_like_status(name) and frame[name].nunique() > 1:
-            yield f"The column '{name}' is not used as the fits' status."
 
 
 def read_long_table(
@@ -234,8 +221,17 @@ def read_long_table(
 
     Levels come as they first appear, unless they are numbers or categories and `sort` is set.
     """
-    frame, by = table.frame, list(dict.fromkeys(map(str, listed(by))))
-    check_keys(by, frame.columns, "column in by")
+    frame = table.frame
+    frame = frame.drop(
+        columns=[heading(n, frame, "column in ignore") for n in listed(named.get("ignore") or [])]
+    )
+    by = list(dict.fromkeys(heading(name, frame, "column in by") for name in listed(by)))
+    truth = heading(truth, frame, "column for truth") if isinstance(truth, str) else truth
+    stated = {name: named[name] for name in ("level", "alpha") if named.get(name) is not None}
+    stated = {
+        k: heading(v, frame, f"column for {k}") if isinstance(v, str) else v
+        for k, v in stated.items()
+    }
     roles = find_roles(frame, named, by)
     factors = [name for name in by if name not in roles.names("estimator", "coefficient")]
     if clash := {"estimator", "coefficient"} & {*factors}:
@@ -244,17 +240,23 @@ def read_long_table(
     if name := next((name for name in used if name in table.lacking), None):
         raise StudyError(f"{table.lacking[name]} has no column '{name}', which other files have")
     ignored = (*_OUR_OWN, FILE_COLUMN) if table.file.any() else _OUR_OWN
-    unused = [name for name in frame.columns if name not in (*used, *ignored)]
+    unused = [name for name in frame.columns if name not in (*used, *ignored, *stated.values())]
 
     cell, cells = _cells(frame, factors, sort)
     rows = _labelled(frame, roles, cell, truth)
     pooled, remarks = _pooled_columns(frame, unused, rows), []
     if "replication" in rows:
         remarks += continue_across_files(rows, table.file)
-        refuse_repeats(frame, rows, pooled)
+        refuse_repeats(frame, rows, pooled, roles.names("replication"))
     paired, on_pairs = pair_replications(rows, table.file)
 
     rows = rows.assign(**_extras(frame, roles, factors, unused))
+    for name, given in stated.items():
+        rows[f"fit_{name}"] = numbers(frame, given) if isinstance(given, str) else float(given)
+        if not rows[f"fit_{name}"].dropna().between(0, 1, "neither").all():
+            raise StudyError(f"{name}={given} must be between 0 and 1")
+    if not roles.has("status"):
+        pooled += [name for name in unused if looks_like_status(name) and frame[name].nunique() > 1]
     of_estimands = isinstance(truth, Mapping) and roles.results.keys() <= {*map(as_label, truth)}
     rows = _with_results(rows, frame, roles, "coefficient" if of_estimands else "estimator", ok)
     rows["truth"] = _truth(frame, truth, rows["coefficient"])
@@ -263,5 +265,5 @@ def read_long_table(
     distinct = {name: [cell[name] for cell in cells] for name in factors}
     for role in ("estimator", "coefficient"):
         distinct |= {name: rows[role].unique().tolist() for name in roles.names(role)[:1]}
-    remarks += [*on_pairs, *_doubts(frame, roles, unused, distinct)]
-    return LongTable(_in_stored_order(rows, roles), factors, cells, roles, paired, pooled, remarks)
+    remarks += [*on_pairs, *_doubts(distinct)]
+    return LongTable(rows, factors, cells, roles, paired, pooled, remarks)

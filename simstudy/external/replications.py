@@ -51,8 +51,15 @@ def continue_across_files(rows: pd.DataFrame, file: np.ndarray) -> list[str]:
     return ["The files repeat the numbers of replications, which are taken as further samples."]
 
 
-def refuse_repeats(frame: pd.DataFrame, rows: pd.DataFrame, pooled: list[str]) -> None:
+def refuse_repeats(
+    frame: pd.DataFrame, rows: pd.DataFrame, pooled: list[str], names: list[str]
+) -> None:
     repeated = rows.duplicated(_FIT)
+    if repeated.any() and rows["replication"].nunique() == 1:
+        raise StudyError(
+            f"column '{names[0]}' has one value only, so it does not number the replications. "
+            "Name another column, or none"
+        )
     if repeated.any():
         hint = f" The rows differ in {', '.join(pooled)}." if pooled else ""
         raise StudyError(

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from simstudy.core.adapters.tidy import field_of
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import INFERENCE, OF_A_TEST, RESULTS
@@ -16,9 +18,8 @@ from simstudy.readers.columns import as_label
 
 LABELS = ("estimator", "coefficient", "replication")
 ROLES = ("estimate", *INFERENCE, *LABELS, "status", "variance", *OF_A_TEST)
-# Morris, White and Crowther's names, which are taken if ours are absent.
-ALSO_CALLED = {"estimator": "method", "coefficient": "estimand"}
-_OTHER_TESTS = ("p_value", "se", "variance", "lower", "upper")
+# Besides those that a method's result may have. The first two are Morris, White and Crowther's.
+_ALSO_CALLED = {"method": "estimator", "estimand": "coefficient", "term": "coefficient"}
 
 Names = str | Sequence[str]
 Named = Names | Mapping[str, str]
@@ -78,49 +79,65 @@ def _by_method(columns: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     return results
 
 
-def _given(role: str, named: Any) -> Any:
+def _given(role: str, named: Any, frame: pd.DataFrame) -> Any:
+    find = partial(heading, frame=frame, what=f"column for {role}")
     if not isinstance(named, Mapping | list | tuple):
-        return str(named)
+        return find(named)
     if not named or (isinstance(named, Mapping) and role in LABELS):
         raise StudyError(f"{role} takes a column or a list of columns, not {named!r}")
     if isinstance(named, Mapping):
-        return {as_label(method): str(name) for method, name in named.items()}
-    return _names(named)
+        return {as_label(method): find(name) for method, name in named.items()}
+    return list(map(find, named))
 
 
-def _is_usable(frame: pd.DataFrame, role: str, columns: Mapping[str, Any]) -> bool:
-    """Whether a column is what its name says. Release 0.2 left these two alone.
+def heading(name: object, frame: pd.DataFrame, what: str) -> str:
+    """The column of that name, if need be in another case."""
+    alike = [own for own in frame if as_label(own).casefold() == as_label(name).casefold()]
+    if str(name) in frame or len(alike) != 1:
+        check_keys([str(name)], frame.columns, what)
+        return str(name)
+    return alike[0]
 
-    A decision is not taken in place of another test that a row has.
-    """
-    with suppress(StudyError):
-        if role == "statistic":
-            return not np.isnan(numbers(frame, role)).all()
-        decided = ~np.isnan(decisions(frame, role))
-        others = (numbers(frame, columns[other]) for other in _OTHER_TESTS if other in columns)
-        return bool(decided.any()) and all(np.isnan(other[decided]).all() for other in others)
-    return False
+
+def _role_of(name: str) -> str | None:
+    """That which a heading names, as it would in a method's result."""
+    if (plain := name.casefold()) in ROLES:
+        return plain if plain != "variance" else None
+    return _ALSO_CALLED.get(plain) or {"converged": "status"}.get(
+        field := field_of(name) or "", field
+    )
+
+
+def _holds(frame: pd.DataFrame, name: str, role: str) -> bool:
+    """Whether a column can be what its name says."""
+    if role in OF_A_TEST:
+        with suppress(StudyError):
+            return not np.isnan((numbers if role == "statistic" else decisions)(frame, name)).all()
+        return False
+    return name.casefold() not in _ALSO_CALLED or frame[name].nunique() > 1
 
 
 def find_roles(frame: pd.DataFrame, named: Mapping[str, Any], by: Collection[str]) -> Roles:
-    """What is not `named` is looked for under its own name, though not among the factors."""
-    columns = {role: _given(role, named[role]) for role in ROLES if named.get(role) is not None}
-    for role, given in columns.items():
-        check_keys(_names(given), frame.columns, f"column for {role}")
+    """What is not `named` is looked for by its heading, though not among the factors."""
+    columns = {
+        role: _given(role, named[role], frame) for role in ROLES if named.get(role) is not None
+    }
     roles = Roles(columns, [], _by_method(columns))
     if any({"se", "variance"} <= own.keys() for own in roles.results.values()):
         raise StudyError("give se or variance, not both")
+    taken = {*roles.names(*ROLES), *(name for name in by if name.casefold() not in LABELS[:2])}
     # In a wide table, nothing says whose a column called se would be.
-    sought = LABELS if roles.is_wide else [role for role in ROLES if role != "variance"]
-    for role, name in [*zip(sought, sought, strict=True), *ALSO_CALLED.items()]:
-        if roles.has(role) or name not in frame or name in roles.names(*ROLES):
-            continue
-        if name in by and name not in ALSO_CALLED:
-            continue
-        if role != name and frame[name].nunique() < 2:
-            continue
-        if role not in OF_A_TEST or _is_usable(frame, role, columns):
-            columns[role] = name
+    for role in LABELS if roles.is_wide else ROLES:
+        alike = [
+            n for n in frame if n not in taken and _role_of(n) == role and _holds(frame, n, role)
+        ]
+        alike = [name for name in alike if name.casefold() == role] or alike
+        if alike and not roles.has(role):
+            if len(alike) > 1:
+                raise StudyError(
+                    f"both {alike[0]} and {alike[1]} could be the {role}: give {role}="
+                )
+            columns[role] = alike[0]
             roles.found.append(role)
     roles.results = _by_method(columns)
     return roles

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.extras import is_text
-from simstudy.core.factors import check_keys
+from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import FIELDS, INFERENCE, RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.messages import say
@@ -15,6 +15,7 @@ from simstudy.core.sections import Failures
 from simstudy.core.status import ERROR, OK
 from simstudy.external.files import Source, gather
 from simstudy.external.long_table import EXTRA, LongTable, Truth, read_long_table
+from simstudy.external.roles import find_roles
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import check_references, define_measures
@@ -70,6 +71,9 @@ def _as_fits(rows: Columns, count: int, names: list[str]) -> Fits:
     reported = np.isin(np.arange(len(names)), column) & any(name in rows for name in RESULTS)
     if not reported.all():
         fits.omitted = np.tile(~reported, (count, 1)).astype(float)
+    for name in ("level", "alpha"):
+        if f"fit_{name}" in rows:
+            setattr(fits, name, np.fmax.reduce(arranged(rows[f"fit_{name}"], good), axis=1))
     if EXTRA + "seconds" in rows and not is_text(rows[EXTRA + "seconds"]):
         fits.seconds = np.fmax.reduce(arranged(rows[EXTRA + "seconds"], slice(None)), axis=1)
     for key in rows:
@@ -171,21 +175,20 @@ def summarise(
         1  40    bias    0.1   0.2
     """
     gathered = gather(table)
-    columns = gathered.frame.columns
-    tests_alone = (
-        "estimate" not in columns and columns.isin(["p_value", "reject", "statistic"]).any()
-    )
-    untrue = tests_alone and isinstance(truth, str) and truth == "truth" and truth not in columns
+    columns, roles = gathered.frame.columns, find_roles(gathered.frame, {}, listed(by))
+    tests_alone = not roles.has("estimate") and roles.has("p_value", "reject", "statistic")
+    untrue = tests_alone and truth == "truth" and truth not in columns.str.casefold()
     long = read_long_table(gathered, {}, None if untrue else truth, by)
-    if not tests_alone:
+    if not (tests_alone or roles.has("estimate")):
         check_keys(["estimate"], columns.difference(long.factors, sort=False), "column")
-    # As in release 0.1, `of` may name any column of numbers.
+    # `of` may name any column of numbers.
     own = [name for name in ("estimate", *INFERENCE, "truth") if name in long.rows]
     rows = long.rows.assign(**{EXTRA + name: long.rows[name] for name in own})
     fits = TableFits(rows, long.paired, Failures())
     defined = define_measures(measures, long.factors, fits.estimators)
     check_references(defined, fits.estimators)
-    found, remarks = [], [*long.remarks([one.step.settings.get("of") for one in defined])]
+    long.refuse_pooling([one.step.settings.get("of") for one in defined])
+    found, remarks = [], list(long.remarks)
     for apart in (True, False):
         if chosen := [one for one in defined if (one.built_in not in OF_FAMILIES) == apart]:
             summary = summarise_cells(_cells(long, fits, apart), chosen, None)

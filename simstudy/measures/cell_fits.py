@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys
+from simstudy.core.factors import check_keys, matches
 from simstudy.core.fit import RESULTS
 from simstudy.core.fits import Fits
 from simstudy.core.notes import split_notes
@@ -161,9 +161,11 @@ class CellFits:
 
     def is_of_estimand(self, name: str) -> bool:
         """Whether a measure's `of` names a field of the fits. An extra of that name comes first."""
-        if name not in QUANTITIES:
+        if name not in QUANTITIES and self.numbering is None:
             return False
         each = [self.fits(estimator) for estimator in self.estimators]
+        if name not in QUANTITIES:  # an outside table's column, if it differs among the estimands
+            return any(f"{name}_{fits.names[0]}" in fits.extra for fits in each)
         if any(name in fits.extra for fits in each):
             return False
         all_failed = not any(OK in fits.status for fits in each)
@@ -299,3 +301,9 @@ def _lacking(fits: Fits) -> np.ndarray:
 
 def _failed_anywhere(fits: Fits) -> np.ndarray:
     return (fits.status != OK) | _lacking(fits).any(axis=1)
+
+
+def applies(where: Mapping[str, Any], cell: CellFits, estimator: str) -> bool:
+    """Whether a measure's `where` takes in a method in a cell."""
+    named = (cell.factors | {"estimator": alias} for alias in cell.aliases(estimator))
+    return not where or any(matches(where, values) for values in named)

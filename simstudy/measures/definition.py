@@ -9,12 +9,18 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, legible, listed
-from simstudy.core.options import Real, annotations, convert, parameters
-from simstudy.core.sections import Layout
+from simstudy.core.factors import check_keys, hidden_factor, legible, listed
+from simstudy.core.options import Real, annotations, convert, parameters, takes_any_setting
+from simstudy.core.sections import Layout, PrintedTable
 from simstudy.core.steps import Step, accepted_settings, find_function, named_specs, resolve
 from simstudy.measures import goals, performance
-from simstudy.measures.estimates import USUAL_ALPHA, USUAL_LEVEL, Setting, complement
+from simstudy.measures.estimates import (
+    USUAL_ALPHA,
+    USUAL_LEVEL,
+    Estimates,
+    OtherLevel,
+    complement,
+)
 from simstudy.measures.goals import Goal
 from simstudy.measures.hypothesis import Hypothesis, Standing
 
@@ -30,8 +36,8 @@ _LISTED = {
     "quantile": "prob",
     "share": "category",
 }
-# A loss or a column may have had one of these names before it was a measure's, and keeps it.
-_SINCE_0_2 = (*goals.OF_FAMILIES, "fallback_rate", "quantile", "share", "size_adjusted_power")
+# A factor of one of these names could be a nominal level, within its range.
+_NOMINAL = {"alpha": (0.0, 0.25), "level": (0.5, 1.0)}
 AT_MOST = ("at most", "at_most")
 _BOUNDED = (*goals.TESTS, *goals.ERROR_RATES)
 _FIXED_COLUMNS = ("coefficient", "estimator", "measure", "value", "mcse", "n_used", "n_failed")
@@ -47,10 +53,11 @@ class Measure:
     """One entry of a study's `measures`, or one value of a list in it.
 
     Attributes:
-        losses: The study's, of which less is better.
+        losses: The study's built-in ones, of which less is better.
         factors: Those that the function takes as parameters.
         column: That of the summary for a user's parts, or for the categories of a share.
-        setting: Whether the study uses a fit's own limits, or its decision, at another level.
+        defaults: Those of its parameters that are named like a factor, and not given it.
+        categories: For a share, those to show even if they never occur.
     """
 
     step: Step
@@ -65,8 +72,8 @@ class Measure:
     goal: Real | Literal["low", "high", "at most", "at_most", "none"] | None = None
     factors: tuple[str, ...] = ()
     column: str = ""
-    remarks: tuple[str, ...] = ()
-    setting: Setting = field(default=Setting())
+    defaults: dict[str, Any] = field(default_factory=dict)
+    categories: tuple[str, ...] = ()
 
     @cached_property
     def built_in(self) -> str:
@@ -96,23 +103,6 @@ class Measure:
         return Hypothesis(**{k: v for k, v in self._settings.items() if k in Hypothesis._fields})
 
     @cached_property
-    def alpha(self) -> float:
-        """That of a built-in measure's tests."""
-        return self._settings.get("alpha") or complement(self._settings.get("level", USUAL_LEVEL))
-
-    @cached_property
-    def has_default_level(self) -> bool:
-        """Whether it is a built-in measure of tests or intervals, and no level was set."""
-        names = {"alpha", "level"}
-        takes = self.built_in and names & parameters(self.step.function, 1).keys()
-        return bool(takes) and not names & self.step.given.keys()
-
-    @cached_property
-    def level(self) -> float:
-        """That of a built-in measure's intervals."""
-        return self.hypothesis.level(self.alpha)
-
-    @cached_property
     def percent(self) -> bool:
         return self.scale == 100 and self.built_in in goals.RATIOS
 
@@ -122,26 +112,64 @@ class Measure:
         return self.scale
 
     def step_at(self, factors: Mapping[str, Any]) -> Step:
+        for name, default in self.defaults.items():
+            if legible(factors[name]) != legible(default):
+                raise hidden_factor(f"measures.{self.name}", name, default)
         if not self.factors:
             return self.step
         taken = {name: factors[name] for name in self.factors}
+        if self.built_in and taken.keys() - self._levels:  # the one is 1 less the other
+            taken = dict.fromkeys(self._levels, complement(*taken.values()))
         return replace(self.step, settings=self.step.settings | taken)
+
+    @cached_property
+    def _levels(self) -> set[str]:
+        """The settings by which a built-in measure can be given a level."""
+        own = parameters(self.step.function, 1).keys() if self.built_in else set()
+        return {"alpha", "level"} & own
+
+    def alpha_for(self, fits: Estimates, factors: Mapping[str, Any]) -> float | None:
+        """That of its tests or intervals: its own, or else the fits'. None if it has neither."""
+        if not self._levels:
+            return None
+        asked = self.step_at(factors).settings
+        if asked.get("alpha") or asked.get("level"):
+            return asked.get("alpha") or complement(asked["level"])
+        of_tests = "alpha" in self._levels
+        alpha = (
+            self.hypothesis.own_alpha(fits)
+            if of_tests
+            else complement(fits.stated("level") or USUAL_LEVEL)
+        )
+        is_stated = fits.stated("level") or (of_tests and fits.stated("alpha"))
+        for name, (low, high) in _NOMINAL.items() if len(fits) and not is_stated else ():
+            value = factors.get(name)
+            if isinstance(value, float) and low < value < high and value not in (0.05, 0.95):
+                own = min(self._levels)
+                raise OtherLevel(
+                    f"the factor {name} may be the nominal level. If so, give the measure the "
+                    f"setting _factors_: [{name}], or return Fit(..., {own}=...). If not, give the "
+                    f"measure the setting {own}: {USUAL_ALPHA if of_tests else USUAL_LEVEL}"
+                )
+        return alpha
 
     def for_category(self, category: object) -> "Measure":
         """A share of one of the values that its outcome takes."""
         step = replace(self.step, settings=self.step.settings | {"category": category})
         return replace(self, step=step, keys=self.keys | {self.column: category})
 
-    @cached_property
-    def _usual_goal(self) -> Goal:
-        return goals.built_in_goal(self.built_in, self.level, self.alpha, self.of, self.losses)
-
     def goal_at(
-        self, scale: float, standing: Standing | Literal[False] | None = "alternative"
+        self,
+        scale: float,
+        standing: Standing | Literal[False] | None = "alternative",
+        alpha: float | None = None,
     ) -> Goal:
         """On the scale shown. That of a test depends on where the cell's truth stands."""
         kind, at_most = self.built_in, self.goal in AT_MOST
-        usual = self._usual_goal if scale == 1 else self._usual_goal.times(scale)
+        alpha = alpha or USUAL_ALPHA
+        usual = goals.built_in_goal(kind, complement(alpha), alpha, self.of, self.losses).times(
+            scale
+        )
         if self.goal == "none":
             return Goal()
         if self.goal in ("low", "high"):
@@ -155,7 +183,7 @@ class Measure:
         if kind not in goals.TESTS or (standing is None and not at_most):
             return Goal()
         is_bound = at_most or standing == "inside"
-        return Goal("at_most" if is_bound else "closer", self.alpha * scale, self.alpha)
+        return Goal("at_most" if is_bound else "closer", alpha * scale, alpha)
 
 
 def _function_name(name: str, spec: dict[str, Any]) -> str:
@@ -163,12 +191,23 @@ def _function_name(name: str, spec: dict[str, Any]) -> str:
     return getattr(target, "__name__", str(target)).rpartition(".")[2]
 
 
+def _is_lower_better(name: str, spec: dict[str, Any]) -> bool:
+    """That is known of the library's losses alone."""
+    target = spec.get("_target_", name)
+    home = getattr(target, "__module__", None) or str(target).rpartition(".")[0]
+    return home in ("", "simstudy.losses") and _function_name(name, spec) not in _DIAGNOSTICS
+
+
 def _is_mean_of_own(name: str, spec: dict[str, Any], own: Collection[str]) -> bool:
     """Whether a measure names one of the study's `own` losses or extras, and so its mean."""
     if not isinstance(target := spec.get("_target_", name), str) or target not in own:
         return False
-    has_settings = bool(spec.keys() - {"_target_", *_OPTIONS})
-    return target not in performance.__all__ or (target in _SINCE_0_2 and not has_settings)
+    if target in performance.__all__ and "_target_" not in spec and "of" not in spec:
+        raise StudyError(
+            f"measures.{name} could be the built-in measure or the mean of your {name}. Write "
+            f"{{_target_: {name}}} for the one, or {{_target_: mean, of: {name}}} for the other"
+        )
+    return target not in performance.__all__
 
 
 def built_in_specs(specs: Any, own: Collection[str]) -> dict[str, dict[str, Any]]:
@@ -178,7 +217,7 @@ def built_in_specs(specs: Any, own: Collection[str]) -> dict[str, dict[str, Any]
         for name, spec in named_specs(specs, "measures").items()
         if _function_name(name, spec) in performance.__all__
         and str(spec.get("_target_", name)).rpartition(".")[0] in ("", performance.__name__)
-        and not _is_mean_of_own(name, spec, own)
+        and spec.get("_target_", name) not in own
     }
 
 
@@ -231,9 +270,14 @@ def _named_like_factors(
 
 
 def _factors_taken(spec: dict[str, Any], factors: Sequence[str], where: str) -> tuple[str, ...]:
-    """A parameter with a default keeps it, as it may be named like a factor by chance."""
-    alike = _named_like_factors(spec, factors, where)
-    return tuple(name for name, parameter in alike.items() if parameter.default is Parameter.empty)
+    """Those that it asks for, and those for which it has a parameter without a default."""
+    asked, alike = listed(spec.get("_factors_", [])), _named_like_factors(spec, factors, where)
+    check_keys(asked, factors, f"factor in {where}._factors_")
+    accepted = {*accepted_settings(spec["_target_"], where)}
+    if _built_in_name(spec["_target_"]):
+        accepted = {*_NOMINAL} if accepted & {*_NOMINAL} else set()
+    check_keys(asked, accepted, f"parameter in {where}._factors_")
+    return (*asked, *(n for n, own in alike.items() if own.default is own.empty and n not in asked))
 
 
 def factors_of_measures(specs: Any, factors: Sequence[str]) -> set[str]:
@@ -244,6 +288,7 @@ def factors_of_measures(specs: Any, factors: Sequence[str]) -> set[str]:
         if not isinstance(target, str) or "." in target:
             function = find_function(target, where)
             taken.update(_factors_taken(spec | {"_target_": function}, factors, where))
+        taken.update(listed(spec.get("_factors_", [])))
     return taken
 
 
@@ -251,20 +296,22 @@ def _measure(
     spec: dict[str, Any], defaults: dict[str, Any], where: str, factors: Sequence[str]
 ) -> Measure:
     options = _OPTIONS - ({"goal"} & accepted_settings(spec["_target_"], where).keys())
-    settings = {key: value for key, value in spec.items() if key not in options}
-    taken = _factors_taken(spec, factors, where)
-    step = resolve(dict.fromkeys(taken) | settings, where)
+    settings = {key: value for key, value in spec.items() if key not in (*options, "_factors_")}
+    taken, accepted = (
+        _factors_taken(spec, factors, where),
+        accepted_settings(spec["_target_"], where),
+    )
+    if not takes_any_setting(spec["_target_"]):
+        known = [f"{where}.{key}" for key in (*accepted, *sorted(options))]
+        check_keys((f"{where}.{key}" for key in settings if key[0] != "_"), known, "key")
+    step = resolve(dict.fromkeys(accepted.keys() & taken) | settings, where)
     step = replace(step, given={key: v for key, v in step.given.items() if key not in taken})
     types = annotations(Measure)
     given = {key: convert(spec[key], types[key], f"{where}.{key}") for key in options & spec.keys()}
-    remarks = tuple(
-        f"The measure {defaults['name']} keeps its default of {legible(parameter.default)} for "
-        f"{name}. To give it the factor {name} instead, remove the default."
-        for name, parameter in _named_like_factors(spec, factors, where).items()
-        if name not in taken
-    )
+    alike = _named_like_factors(spec, factors, where)
+    hiding = {name: parameter.default for name, parameter in alike.items() if name not in taken}
     column = _own_column(spec, factors)
-    return Measure(step, **defaults | given, factors=taken, column=column, remarks=remarks)
+    return Measure(step, **defaults | given, factors=taken, column=column, defaults=hiding)
 
 
 def define_measures(
@@ -280,9 +327,7 @@ def define_measures(
     The name of one of the `losses`, or of the `extras` that are known, stands for its mean.
     """
     losses = named_specs(losses, "losses")
-    true_losses = [
-        name for name, spec in losses.items() if _function_name(name, spec) not in _DIAGNOSTICS
-    ]
+    true_losses = [name for name, spec in losses.items() if _is_lower_better(name, spec)]
     measures = []
     for name, spec in named_specs(specs, "measures").items():
         where = f"measures.{name}"
@@ -297,16 +342,7 @@ def define_measures(
             measures.append(measure)
     if not measures:
         raise StudyError("measures is empty: a study needs at least one")
-    return [replace(one, setting=_setting(one, measures)) for one in measures]
-
-
-def _setting(measure: Measure, measures: list[Measure]) -> Setting:
-    """Limits or decisions cannot give one measure at two levels, so they go to the usual one."""
-    alike = [m for m in measures if (m.built_in, m.where) == (measure.built_in, measure.where)]
-    return Setting(
-        measure.level != USUAL_LEVEL and any(other.level != measure.level for other in alike),
-        measure.alpha != USUAL_ALPHA and any(other.alpha != measure.alpha for other in alike),
-    )
+    return measures
 
 
 def check_references(measures: list[Measure], estimators: list[str]) -> None:
@@ -339,3 +375,15 @@ def _check(measure: Measure, where: str, factors: list[str]) -> None:
     check_keys(measure.null_cell, factors, f"factor in {where}.null_cell")
     if measure.goal in AT_MOST and measure.built_in not in _BOUNDED:
         raise StudyError(f"{where}.goal: only {', '.join(_BOUNDED)} can be at most their level")
+
+
+def with_printed_categories(measures: list[Measure], printed: PrintedTable | None) -> list[Measure]:
+    """A printed category that we never draw has a share of 0, to compare like any other."""
+
+    def completed(measure: Measure) -> Measure:
+        if measure.built_in != "share" or not printed or measure.column not in printed.keys:
+            return measure
+        texts = (cell.key[printed.keys.index(measure.column)] for cell in printed.cells)
+        return replace(measure, categories=tuple(t for t in texts if t not in ("", "NA")))
+
+    return list(map(completed, measures))

@@ -1,18 +1,19 @@
 """What a measure sees: one estimator's usable fits for one coefficient in one cell."""
 
+import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
 from hashlib import sha256
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.core.errors import StudyError
 from simstudy.core.extras import is_text
-from simstudy.core.fits import PER_COEFFICIENT, Fits
+from simstudy.core.fits import PER_COEFFICIENT, STATED, Fits
 
 USUAL_LEVEL, USUAL_ALPHA = 0.95, 0.05
 # What a measure's `of` may name besides the losses and extras, with the field that it needs.
@@ -20,8 +21,6 @@ QUANTITIES = {
     **{name: name for name in ("estimate", "se", "p_value", "statistic", "reject")},
     "error": "estimate",
 }
-# No method's limits at a level are this many times as wide as its standard error implies.
-_TOO_WIDE = 1.5
 
 Numbers = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -36,17 +35,21 @@ class Use(Enum):
     WHOLE_FIT = auto()
     REFERENCE = auto()
     ONE_SIDED_LIMITS = auto()
-    SWAPPED_LIMITS = auto()
-    LIMITS_OF_UNKNOWN_LEVEL = auto()
-    LIMITS_OF_ANOTHER_LEVEL = auto()
-    DECISION_OF_UNKNOWN_LEVEL = auto()
-    DECISION_OF_ANOTHER_LEVEL = auto()
     P_VALUES_OF_ZERO = auto()
     STATISTICS_OF_ZERO = auto()
     UNTESTED_HYPOTHESES = auto()
     NO_NULL_CELL = auto()
     NO_EVIDENCE = auto()
     THIN_TAIL = auto()
+
+
+class OtherLevel(StudyError):
+    """A measure asks of a method's limits, decision or p-value what they do not say."""
+
+
+def rounding(value: np.ndarray | float) -> np.ndarray:
+    """By how much the limits of an exact fit may miss a value through arithmetic alone."""
+    return 1e-12 * np.nan_to_num(np.abs(value), posinf=0)
 
 
 def complement(level: float) -> float:
@@ -69,28 +72,6 @@ def _quantiles(level: float, df: np.ndarray) -> np.ndarray:
     distinct, position = np.unique(df[df > 0], return_inverse=True)
     quantiles[df > 0] = stdtrit(distinct, (1 + level) / 2)[position]
     return quantiles
-
-
-def _far_wider(own: Limits, from_se: Limits, level: float) -> bool:
-    """Whether limits are plainly not those of a level below the usual one."""
-    ratios = np.abs(np.subtract(*own) / np.subtract(*from_se))
-    ratios = ratios[np.isfinite(ratios)]
-    if _normal_quantile(USUAL_LEVEL) < _TOO_WIDE * _normal_quantile(level) or not len(ratios):
-        return False
-    return bool(np.median(ratios) > _TOO_WIDE)
-
-
-class Setting(NamedTuple):
-    """What the rest of a study means for one of its measures.
-
-    Attributes:
-        limits_taken, decision_taken: Whether the study uses a fit's own at another level.
-        null: The same method's fits in the matching null cell.
-    """
-
-    limits_taken: bool = False
-    decision_taken: bool = False
-    null: "Estimates | None" = None
 
 
 @dataclass(slots=True)
@@ -122,7 +103,7 @@ class Estimates:
     _reference: Callable[[], "tuple[Estimates, bool] | None"]  # and whether it shares the samples
     uses: list[Use]
     _fell_back: Flags | None = None
-    setting: Setting = field(default=Setting())
+    null: "Estimates | None" = None  # the same method's fits in the matching null cell
 
     def __len__(self) -> int:
         return len(self.replication)
@@ -206,39 +187,62 @@ class Estimates:
         estimate, half = self.estimate, quantile * self.se
         return estimate - half, estimate + half
 
-    def interval(self, level: float = USUAL_LEVEL) -> Limits:
+    def interval(self, level: float | None = None) -> Limits:
         """The fit's own limits if it gave them, else t-based if it gave df, else normal.
 
         A limit given alone makes a one-sided interval.
 
         Args:
-            level: The confidence level.
+            level: The confidence level. By default that which the fits state, or 0.95. Their own
+                limits give another level only if they are those from the standard error.
 
         Returns:
             The lower limits and the upper limits.
         """
-        from_se = self._from_se(level)
+        stated = self.stated("level")
+        from_se = self._from_se(level := level or stated or USUAL_LEVEL)
         if self._fits.lower is None and self._fits.upper is None:
             return from_se
         lower, upper = self._values(self._fits.lower), self._values(self._fits.upper)
         no_lower, no_upper = np.isnan(lower), np.isnan(upper)
-        own = ~(no_lower & no_upper)
-        if level != USUAL_LEVEL and own.any():
-            # Limits that merely restate the standard error can be had at any level.
-            if self._restate_se(USUAL_LEVEL, (lower, upper), own):
-                return from_se
-            if not self._restate_se(level, (lower, upper), own):
-                if self.setting.limits_taken or _far_wider((lower, upper), from_se, level):
-                    self.uses.append(Use.LIMITS_OF_ANOTHER_LEVEL)
-                    return from_se
-                self.uses.append(Use.LIMITS_OF_UNKNOWN_LEVEL)
+        own, theirs = ~(no_lower & no_upper), stated or USUAL_LEVEL
+        if not math.isclose(level, theirs) and own.any():
+            if not any(self._restate_se(at, (lower, upper), own) for at in (theirs, level)):
+                raise OtherLevel(
+                    f"its own limits are at level {theirs:g}, and {level:g} is asked for. If they "
+                    f"are at {level:g}, say so: Fit(lower=..., upper=..., level={level:g})"
+                )
+            return from_se
         if (no_lower != no_upper).any():
             self.uses.append(Use.ONE_SIDED_LIMITS)
             lower[no_lower], upper[no_upper] = -np.inf, np.inf
         if (lower > upper).any():
-            self.uses.append(Use.SWAPPED_LIMITS)
-            lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+            raise OtherLevel("some of its lower limits are above their upper limits. Swap them")
         return np.where(own, lower, from_se[0]), np.where(own, upper, from_se[1])
+
+    def stated(self, name: str) -> float | None:
+        """The `level`, `alpha` or `side` that the fits state, if they do.
+
+        :meta private:
+        """
+        if (values := getattr(self._fits, name)) is None:
+            return None
+        own = values[self.replication]
+        if np.isnan(own).all():
+            return None
+        usual = {"level": USUAL_LEVEL, "alpha": USUAL_ALPHA}.get(name, np.nanmax(own))
+        if len(distinct := np.unique(np.where(np.isnan(own), usual, own))) > 1:
+            raise OtherLevel(f"its fits, or its fallback's, differ in {name} within one cell")
+        return float(distinct[0])
+
+    @property
+    def sides_of_limits(self) -> int:
+        """Of the fits' own, or 0 if they give none.
+
+        :meta private:
+        """
+        limits = self._fits.arrays(("lower", "upper")).values()
+        return sum(bool(np.isfinite(each[self.replication]).any()) for each in limits)
 
     def _restate_se(self, level: float, limits: Limits, own: np.ndarray) -> bool:
         """Whether the limits are those from `se`, up to a rounded quantile such as 1.96."""
@@ -284,7 +288,12 @@ class Estimates:
 
         :meta private:
         """
-        return self.extra(name) if self._column is None else getattr(self, name)
+        if not isinstance(self._column, int):
+            return self.extra(name)
+        own = f"{name}_{self._fits.names[self._column]}"  # of a column of an outside table
+        if name in QUANTITIES:
+            return getattr(self, name)
+        return self.extra(own if own in self._fits.extra else name)
 
     def are_tails(self, chances: np.ndarray, wald: np.ndarray) -> bool:
         """Whether chances are those beyond Wald statistics, by t or z, up to rounding.
@@ -307,7 +316,7 @@ class Estimates:
         fits, column = self._fits, self._column or 0
         arrays = {name: values[:, column] for name, values in fits.arrays(PER_COEFFICIENT).items()}
         arrays |= {"replication": self.replication, "failed": self.failed}
-        arrays |= {"fell_back": self._fell_back, "seconds": fits.seconds}
+        arrays |= fits.arrays(STATED) | {"fell_back": self._fell_back, "seconds": fits.seconds}
         found = sha256()
         for name, values in [*arrays.items(), *fits.extra.items()]:
             is_numeric = values is not None and not is_text(values)

@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.extras import blanked, joined
 from simstudy.core.fit import FIELDS
-from simstudy.core.fits import Fits
+from simstudy.core.fits import STATED, Fits
 from simstudy.core.status import OK
 
 
@@ -64,6 +64,9 @@ def with_fallback(own: Fits, other: Fits) -> tuple[Fits, np.ndarray]:
     if not reported.all():
         omitted = nothing if own.omitted is None else own.omitted
         arrays["omitted"] = np.where(whole[:, None], ~reported, omitted)
+    for name in own.arrays(STATED) | other.arrays(STATED):
+        stated = (np.nan if (v := getattr(fits, name)) is None else v for fits in (other, own))
+        arrays[name] = np.where(fell_back, *stated)
     if own.seconds is not None and other.seconds is not None:
         arrays["seconds"] = own.seconds + np.where(fell_back, other.seconds, 0)
     if own.warned is not None:

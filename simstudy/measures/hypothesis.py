@@ -1,11 +1,21 @@
 """The hypothesis that a measure of tests is about, and what each fit says of it."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simstudy.core.fits import SIDES
 from simstudy.core.options import Real
-from simstudy.measures.estimates import USUAL_ALPHA, Estimates, Use, complement
+from simstudy.measures.estimates import (
+    USUAL_ALPHA,
+    USUAL_LEVEL,
+    Estimates,
+    OtherLevel,
+    Use,
+    complement,
+    rounding,
+)
 
 NullValue = Real | Literal["truth"] | None
 Alternative = Literal["two-sided", "greater", "less"]
@@ -42,6 +52,17 @@ class Hypothesis(NamedTuple):
         """That of the two-sided interval which gives a test at `alpha`."""
         return complement(alpha if self.alternative == "two-sided" else 2 * alpha)
 
+    def own_alpha(self, fits: Estimates) -> float:
+        """The level of the fits' tests, for a measure that asks for none."""
+        if alpha := fits.stated("alpha"):
+            return alpha
+        level, sides = fits.stated("level"), fits.sides_of_limits
+        has_test = not (np.isnan(fits.reject).all() and np.isnan(fits.p_value).all())
+        if has_test or not (level or (sides and np.isnan(fits.se).all())):
+            return USUAL_ALPHA
+        is_half = self.alternative != "two-sided" and sides != 1
+        return complement(level or USUAL_LEVEL) / (2 if is_half else 1)
+
     def _extremity(self, values: np.ndarray) -> np.ndarray:
         """Signed so that the alternative makes them large."""
         if self.alternative == "two-sided":
@@ -66,6 +87,14 @@ class Hypothesis(NamedTuple):
 
     def _p_values(self, fits: Estimates) -> np.ndarray:
         if not self.sets_aside_p_values(fits):
+            side = self.alternative if (at := fits.stated("side")) is None else SIDES[int(at)]
+            if self.alternative not in ("two-sided", side):
+                what = "does not say its side" if side == "unknown" else f"is {side}"
+                raise OtherLevel(
+                    f"the library's test {what}, and one against {self.alternative} values is "
+                    f"asked for. Call it with alternative='{self.alternative}', and return "
+                    "Fit(p_value=result.pvalue)"
+                )
             return fits.p_value
         fits.uses.append(Use.P_VALUES_OF_ZERO)
         return np.full(fits.p_value.shape, np.nan)
@@ -81,26 +110,31 @@ class Hypothesis(NamedTuple):
         fits.uses.append(Use.STATISTICS_OF_ZERO)
         return np.full(statistic.shape, np.nan)
 
-    def rejections(self, fits: Estimates, alpha: float, mixed: bool = True) -> np.ndarray:
+    def rejections(self, fits: Estimates, alpha: float | None, mixed: bool = True) -> np.ndarray:
         """1, 0 or NaN: by the decision, else the p-value, else the interval.
 
         Args:
             mixed: Whether intervals may fill gaps among a method's own tests.
         """
-        reject, p_value = fits.reject, self._p_values(fits)
+        reject, p_value, alpha = fits.reject, self._p_values(fits), alpha or self.own_alpha(fits)
         found = np.where(np.isnan(p_value), np.nan, p_value <= alpha)
         if (decided := ~np.isnan(reject)).any():
-            if fits.setting.decision_taken:  # an interval would be another test than the method's
-                fits.uses.append(Use.DECISION_OF_ANOTHER_LEVEL)
-                return found
-            if alpha != USUAL_ALPHA:
-                fits.uses.append(Use.DECISION_OF_UNKNOWN_LEVEL)
-            found = np.where(decided, reject, found)
+            theirs = fits.stated("alpha") or USUAL_ALPHA
+            if math.isclose(alpha, theirs):
+                found = np.where(decided, reject, found)
+            elif np.isnan(p_value[decided]).any() or not any(
+                (reject == (p_value <= at))[decided].all() for at in (theirs, alpha)
+            ):
+                raise OtherLevel(
+                    f"its decisions are at alpha = {theirs:g}, and {alpha:g} is asked for. If they "
+                    f"are at {alpha:g}, say so: Fit(reject=..., alpha={alpha:g}); or give a p_value"
+                )
         untested = np.isnan(found)
         if not (untested.any() if mixed else untested.all()):
             return found
-        (lower, upper), null = fits.interval(self.level(alpha)), self._null(fits.truth)
-        above, below = lower > null, upper < null
+        level = complement(alpha) if fits.sides_of_limits == 1 else self.level(alpha)
+        (lower, upper), null = fits.interval(level), self._null(fits.truth)
+        above, below = lower > null + rounding(null), upper < null - rounding(null)
         outside = {"two-sided": above | below, "greater": above, "less": below}[self.alternative]
         return np.where(untested & ~np.isnan(lower) & ~np.isnan(null), outside, found)
 

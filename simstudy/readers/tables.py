@@ -53,7 +53,7 @@ def read_cells(
     """A data frame if the format names its columns, and otherwise the bare cells."""
     data = _unpacked(read_bytes(path), path)
     kind = signatures.format_of(data)
-    if sheet is not None and kind not in _WORKBOOKS:
+    if sheet is not None and kind not in (*_WORKBOOKS, signatures.R_DATA):
         raise StudyError(f"{path} is not a workbook, so it has no sheet '{sheet}'")
     if kind is None:
         text = decode(data, path, encoding)
@@ -65,7 +65,7 @@ def read_cells(
         if kind in _WORKBOOKS:
             return read_workbook(data, path, sheet, with_formats)
         if kind == signatures.R_DATA:
-            return read_r_data(data, path, encoding)
+            return read_r_data(data, path, encoding, sheet)
         if kind in _READSTAT_READERS:
             return _read_labelled(data, kind, encoding)
         if kind in (signatures.PARQUET, signatures.FEATHER):

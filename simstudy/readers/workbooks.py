@@ -1,4 +1,4 @@
-"""A worksheet as a person sees it: the first that shows, with its merged cells and its formats."""
+"""The worksheet that shows a table, as a person sees it: with its merged cells and formats."""
 
 import io
 import re
@@ -15,6 +15,7 @@ from simstudy.readers.delimited import RawTable
 # Text in quotes, escaped characters, padding and colours, none of which changes a format's digits.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _FIXED_DECIMALS = re.compile(r"[#,0]*0(?:\.(0+))?\s*(%?)|#*\.(0+)\s*(%?)")
+_NUMBER = re.compile(r"[\W_]*\d[\W\deE]*")
 _MOST_CELLS = 20_000_000
 _SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
@@ -73,19 +74,28 @@ def _check_area(data: bytes, path: Path) -> None:
                 raise _too_large(path, f"{column.decode()}{row}")
 
 
-def _first_sheet(workbook: Any, path: Path) -> str:
+def _is_table(sheet: Any) -> bool:
+    """A sheet of notes has a number in few of its rows."""
+    rows = [row for row in sheet.to_python(nrows=200) if any(cell != "" for cell in row)]
+    numeric = sum(any(_NUMBER.fullmatch(cell_text(cell)) for cell in row) for row in rows)
+    return numeric >= max(2, len(rows) / 3)
+
+
+def _only_table(workbook: Any, path: Path) -> str:
     from python_calamine import SheetVisibleEnum
 
     shown = [
         one.name for one in workbook.sheets_metadata if one.visible == SheetVisibleEnum.Visible
     ]
     filled = [name for name in shown if workbook.get_sheet_by_name(name).height]
-    if len(filled) > 1:
-        say(
-            f"{path} has the sheets {', '.join(filled)}. Only '{filled[0]}' is read, unless the "
-            "setting `sheet` names another."
+    tables = [
+        name for name in filled if len(filled) == 1 or _is_table(workbook.get_sheet_by_name(name))
+    ]
+    if len(tables) > 1:
+        raise StudyError(
+            f"{path} has tables on the sheets {', '.join(tables)}. Name one with sheet="
         )
-    return (filled or shown or workbook.sheet_names)[0]
+    return (tables or filled or shown or workbook.sheet_names)[0]
 
 
 def cell_text(cell: Any) -> str:
@@ -98,7 +108,7 @@ def read_workbook(data: bytes, path: Path, sheet: str | None, with_formats: bool
     _check_area(data, path)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
     if sheet is None:
-        sheet = _first_sheet(workbook, path)
+        sheet = _only_table(workbook, path)
     elif sheet not in workbook.sheet_names:
         raise unknown(f"sheet of {path}", sheet, workbook.sheet_names)
     chosen = workbook.get_sheet_by_name(sheet)

@@ -15,15 +15,15 @@ import pyarrow.parquet as pq
 from simstudy.core.extras import is_text
 from simstudy.core.factors import label
 from simstudy.core.fit import OF_A_TEST
-from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, Fits
+from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, STATED, Fits
 from simstudy.core.status import STATUS_NAMES
 from simstudy.store.header import Block, Header, check_format
 
 EXTRA, _TEXT = "extra_", "text_"  # apart, so that a column has the same type in every file
 _NUMBERS = (*PER_COEFFICIENT, *PER_FIT)
 _VARYING = ("estimate", "se", "lower", "upper", "p_value", "statistic")
-# The column of a test's field where a factor has taken its name.
-_DISPLACED = {name: f"fit_{name}" for name in OF_A_TEST}
+# The column of a test's field where a factor has taken its name, and always of what a fit states.
+_DISPLACED = {name: f"fit_{name}" for name in (*OF_A_TEST, *STATED)}
 
 
 def _methods(fits: Fits) -> Mapping[Any, Fits]:
@@ -127,7 +127,7 @@ def encode(header: Header, contents: Sequence[tuple[Mapping[str, Any], Fits]]) -
         **_labels(methods),
     }
     for name in _NUMBERS:
-        heading = _DISPLACED.get(name, name) if name in factors[0] else name
+        heading = _DISPLACED.get(name, name) if name in (*factors[0], *STATED) else name
         columns[heading] = _numbers([getattr(fits, name) for fits in methods], methods)
     for prefix, column_of in ((EXTRA, _numbers), (_TEXT, _categories)):
         extras = [_extras(fits, text=prefix == _TEXT) for fits in methods]

@@ -5,10 +5,8 @@ from dataclasses import dataclass, fields
 from inspect import Parameter
 from typing import Any, NamedTuple
 
-from simstudy.core.batched import is_built_in
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.factors import check_keys, label, legible, listed, matches
-from simstudy.core.messages import series
+from simstudy.core.factors import check_keys, hidden_factor, label, legible, listed, matches
 from simstudy.core.options import takes_any_setting
 from simstudy.core.steps import (
     Step,
@@ -57,6 +55,7 @@ class Pipeline:
     model: Step
     contamination: Step | None
     estimator: Step
+    losses: dict[str, Step]
     model_variant: Spec | None
 
 
@@ -122,8 +121,7 @@ class Expansion:
         self.used: set[str] = set() if design.rows is None else set(ROW_NAMES)
         self.used |= factors_of_measures(study.measures, list(design.levels))
         self.offered: set[str] = set()
-        self.doubled: dict[str, None] = {}  # factors that two built-in functions take
-        self.withheld: dict[tuple[str, str], dict[str, None]] = {}  # by factor and default
+        self.losses = named_specs(study.losses, "losses")
 
     def cells(self) -> Iterator[Scenario]:
         factors = list(self.design.levels)
@@ -147,21 +145,6 @@ class Expansion:
             raise StudyError(
                 f"design.{name} is not a setting of the model, the contamination or any "
                 f"estimator ({way_out}): {error}"
-            )
-
-    def remarks(self) -> Iterator[str]:
-        """On the cells that have been built."""
-        for factor in self.doubled:
-            yield (
-                f"The factor {factor} sets both model.{factor} and contamination.{factor}. To vary "
-                "one alone, give the factor another name, and say what it changes under levels."
-            )
-        for (factor, default), names in self.withheld.items():
-            yield (
-                f"The factor {factor} goes to the samples and not to {series(names)}, where "
-                f"{factor} stays at its default of {default}. To pass it, remove the default, or "
-                f"give the estimator the setting _factors_: [{factor}]. If the default is meant, "
-                f"set {factor} for the estimator."
             )
 
     def _apply_levels(self, levels: dict[str, Level]) -> tuple[Specs, dict[str, Any]]:
@@ -207,19 +190,28 @@ class Expansion:
         if specs.contamination:
             contamination, also_taken = self._step(specs.contamination, by_name, "contamination")
             if contamination.built_in and model.built_in:
-                self.doubled.update(dict.fromkeys(sorted(taken & also_taken)))
+                for factor in sorted(taken & also_taken):
+                    raise StudyError(
+                        f"the factor {factor} could set model.{factor} or contamination.{factor}. "
+                        "Give it another name, and say what it changes, as in levels: "
+                        f"{{size: {{2: {{contamination: {{{factor}: 2}}}}}}}}"
+                    )
             taken |= also_taken
             amounts = [contamination.settings.get(key) for key in ("epsilon", "count")]
             if contamination.built_in and 0 in amounts and None in amounts:
                 contamination = None  # so that every study's clean cells share their fits
-        pipelines = {}
+        pipelines, losses = {}, {}
+        for name, spec in self.losses.items():
+            losses[name] = self._method(
+                f"losses.{name}", {"_target_": name, **spec}, by_name, {*by_name}
+            )
         for name, spec in wanted.items():
             own_model = model
             if variant := spec.pop("_model_", None):
                 rest = {key: value for key, value in by_name.items() if key not in variant}
                 own_model = self._step(_merge(specs.model, variant), rest, "model", bool(setup))[0]
-            estimator = self._estimator(name, spec, by_name, taken)
-            pipelines[name] = Pipeline(setup, own_model, contamination, estimator, variant)
+            estimator = self._method(f"estimators.{name}", spec, by_name, taken)
+            pipelines[name] = Pipeline(setup, own_model, contamination, estimator, losses, variant)
         values = {name: level.value for name, level in levels.items() if level is not UNSET}
         of_setup = self._changing("setup") | set(setup.given if setup else ())
         of_samples = taken | of_setup | self._changing("model") | self._changing("contamination")
@@ -239,13 +231,12 @@ class Expansion:
             if any(isinstance(each, Mapping) and role in each for each in meanings.values())
         }
 
-    def _estimator(self, name: str, spec: Spec, factors: dict[str, Any], taken: set[str]) -> Step:
+    def _method(self, where: str, spec: Spec, factors: dict[str, Any], taken: set[str]) -> Step:
         """An option may be named by chance like a factor that the samples have `taken`.
 
-        So the estimator gets such a factor only if it has no default for it, or asks for it.
+        So an estimator or loss gets such a factor only if it has no default for it, or asks for it.
         """
-        where = f"estimators.{name}"
-        function, accepted = self._target(spec.get("_target_"), where)
+        accepted = self._target(spec.get("_target_"), where).accepted
         if asked := listed(spec.pop("_factors_", [])):
             check_keys(asked, self.design.levels, f"factor in {where}._factors_")
             check_keys(asked, accepted, f"parameter in {where}._factors_")
@@ -253,8 +244,8 @@ class Expansion:
         for key in sorted((taken & passed.keys() & accepted.keys()) - set(asked)):
             if (default := accepted[key].default) is not Parameter.empty:
                 differs = legible(passed.pop(key)) != legible(default)
-                if differs and not is_built_in(function):
-                    self.withheld.setdefault((key, legible(default)), {})[name] = None
+                if differs:
+                    raise hidden_factor(where, key, default)
         return self._step(spec, passed, where)[0]
 
     def _target(self, target: Any, where: str) -> _Target:
@@ -262,7 +253,7 @@ class Expansion:
         if key not in self.targets:
             function = find_function(target, where)
             self.targets[key] = found = _Target(function, accepted_settings(function, where))
-            if not where.startswith("estimators"):
+            if not where.startswith(("estimators", "losses")):
                 self.offered.update(found.accepted)
         return self.targets[key]
 
@@ -290,7 +281,7 @@ class Expansion:
             try:
                 self.steps[key] = make_step(function, settings, where)
             except StudyError as error:
-                if not where.startswith("estimators"):
+                if not where.startswith(("estimators", "losses")):
                     _refuse_misspelling(factors, accepted, settings)
                 check_not_supplied(function, settings, where)
                 message = str(error) + self._why_unset(accepted, settings, where)

@@ -161,7 +161,10 @@ def _checked(name: Any) -> str:
     if not isinstance(name, str):
         raise StudyError(f"design: a factor's name must be text, not {name!r}")
     if name in _RESERVED:
-        raise StudyError(f"design.{name}: that name is a column of the results; choose another")
+        raise StudyError(
+            f"design.{name}: that name is a column of the results; choose another. To vary a "
+            f"setting of that name: levels: {{size: {{2: {{contamination: {{{name}: 2}}}}}}}}"
+        )
     return name
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, over_limit
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.core.steps import Step, named_specs, resolve
+from simstudy.core.steps import Step, built_in_names, named_specs
 from simstudy.measures.cell_fits import check_failures
 from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
@@ -144,8 +145,8 @@ class Plan:
 class _Keying:
     """Gives pipelines their keys, with one object for each distinct source, setup and method."""
 
-    def __init__(self, study: Study, losses: dict[str, Step], common: list[str]) -> None:
-        self.study, self.losses, self.common, self.keys = study, losses, common, Keys()
+    def __init__(self, study: Study, common: list[str]) -> None:
+        self.study, self.common, self.keys = study, common, Keys()
         self._setup = cache(Setup)
         self._source = cache(self._new_source)
         self._methods: dict[str, Method] = {}
@@ -164,13 +165,14 @@ class _Keying:
         formulas = frozenset[str]().union(*(each.formulas for each in of_samples.values()))
         of_fits = {ESTIMATOR: keys(estimator, formulas)}
         of_fits |= {
-            f"loss {name}": keys(self.losses[name], formulas) for name in sorted(self.losses)
+            f"loss {name}": keys(pipeline.losses[name], formulas)
+            for name in sorted(pipeline.losses)
         }
         own, steps = of_fits[ESTIMATOR], [*of_samples.values(), *of_fits.values()]
         if (
             key := digest(*(role + each.store for role, each in of_fits.items()))
         ) not in self._methods:
-            self._methods[key] = self._new_method(estimator, own.stream, key)
+            self._methods[key] = self._new_method(pipeline, own.stream, key)
         return Series(
             source,
             self._methods[key],
@@ -199,12 +201,13 @@ class _Keying:
         source = Source(model, contamination, stream, key, setup)
         return source, digest(streams, *(step.settings for step in steps))
 
-    def _new_method(self, estimator: Step, stream: str, key: str) -> Method:
+    def _new_method(self, pipeline: Pipeline, stream: str, key: str) -> Method:
+        estimator = pipeline.estimator
         if self.common:
             settings = estimator.settings | estimator.specs
             stream = estimator.name + common_stream(self.study.seed, self.common, settings)
         time_limit = None if estimator.built_in else self.study.time_limit
-        return Method(estimator, self.losses, time_limit, stream, key)
+        return Method(estimator, pipeline.losses, time_limit, stream, key)
 
 
 def make_plan(study: Study) -> Plan:
@@ -213,15 +216,13 @@ def make_plan(study: Study) -> Plan:
         raise StudyError("exclude must be a list of rules, as in [{'n': 20, 'estimator': 'ols'}]")
     study = section(Study, {f.name: getattr(study, f.name) for f in fields(study)}, "")
     limits = section(Limits, study.limits, "limits")
-    losses = {
-        name: resolve({"_target_": name, **spec}, f"losses.{name}")
-        for name, spec in named_specs(study.losses, "losses").items()
-    }
+    for name in sorted(named_specs(study.losses, "losses").keys() & built_in_names("measures")):
+        raise StudyError(f"losses.{name} has the name of a built-in measure; give it another")
     design = read_design(study.design, limits.cells)
     study.design = design.as_written(study.design)
     study.common = common_factors(study, design.levels)
     study.silence = silenced(study.silence)
-    expansion, keying, cells = Expansion(study, design), _Keying(study, losses, study.common), []
+    expansion, keying, cells = Expansion(study, design), _Keying(study, study.common), []
     for scenario in expansion.cells():
         series = {}
         for name, pipeline in scenario.pipelines.items():
@@ -250,7 +251,7 @@ def make_plan(study: Study) -> Plan:
         published,
         limits,
         keying.keys.inputs,
-        [*idle_values(study, design), *expansion.remarks()],
+        [*idle_values(study, design)],
         keying.keys.data(measure.step for measure in measures if not measure.built_in),
     )
     _check_references(plan)
@@ -262,6 +263,8 @@ def _check_references(plan: Plan) -> None:
     if all(one.method.estimator.built_in for cell in plan.cells for one in cell.series.values()):
         plan.check_methods([])
     check_layout(plan.layout, plan.factors, plan.measures)
+    for measure, cell in product((m for m in plan.measures if m.defaults), plan.cells):
+        measure.step_at(cell.factors)
     reps = plan.reps
     if plan.precision:
         check_keys([plan.precision.measure], (m.name for m in plan.measures), "precision.measure")

@@ -13,7 +13,7 @@ from simstudy.api.job import Job, compute
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, describe, label, matches
-from simstudy.core.steps import as_mapping, named_specs
+from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.measures.definition import define_measures, summary_keys
@@ -22,6 +22,7 @@ from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.measures.uncertainty import Measured
 from simstudy.store.selection import Selection, joined
 from simstudy.store.store import Store
+from simstudy.study.cells import estimator_specs
 from simstudy.study.description import Study
 from simstudy.study.design import UNSET, read_design
 from simstudy.study.plan import Plan, make_plan
@@ -70,6 +71,32 @@ def _one_measure(study: Study, measure: Any) -> dict[str, Any]:
     return named or named_specs([measure], "measures")
 
 
+def _others_fixed(study: Study, factor: str, chosen: object) -> Any:
+    """The estimators, of which only the `chosen` takes a factor that is a method's setting."""
+    specs = estimator_specs(study)
+    sampling = {role: getattr(study, role) for role in ("model", "contamination", "setup")}
+
+    def parameter(spec: Any, where: str) -> Any:
+        function = find_function(as_mapping(spec, where).get("_target_"), where)
+        return accepted_settings(function, where).get(factor)
+
+    if chosen not in specs or any(
+        spec and parameter(spec, role) for role, spec in sampling.items()
+    ):
+        return study.estimators
+    levels = read_design(study.design, sys.maxsize).levels.get(factor, [])
+    for name, spec in specs.items():
+        if name == chosen:
+            spec.pop(factor, None)
+        elif factor not in spec and (own := parameter(spec, f"estimators.{name}")):
+            spec[factor] = levels[0].value if len(levels) == 1 else own.default
+            if spec[factor] is own.empty:
+                raise StudyError(
+                    f"only {chosen}'s {factor} is varied, so give {name} one of its own"
+                )
+    return specs
+
+
 def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
     """The study at `where`, without what concerns its own table or fixes the factor."""
     if factor in where:
@@ -89,6 +116,7 @@ def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
         study,
         name=f"{study.name}-solve",
         model=model,
+        estimators=_others_fixed(study, factor, where.get("estimator")),
         design=_chosen_design(study, factor, fixed),
         measures=measures,
         precision=None,

@@ -5,18 +5,15 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.adapters.matrices import flattened
-from simstudy.core.adapters.outcomes import NotedFit, not_converged, refusal
+from simstudy.core.adapters.outcomes import not_converged, refusal
 from simstudy.core.adapters.records import first_of, from_test
 from simstudy.core.adapters.statsmodels_results import from_regression
 from simstudy.core.adapters.tidy import from_table
+from simstudy.core.errors import Misread
 from simstudy.core.fit import Fit
 from simstudy.core.labels import Names
 
 _NORMAL_QUANTILE = 1.959963984540054
-_RESCALED = (
-    "arch rescaled the data of some fits, and their means and variances are on its scale. Pass "
-    "rescale=False to keep that of the truth."
-)
 
 
 def _from_any(result: Any, estimands: Names) -> Fit:
@@ -45,8 +42,9 @@ def from_linearmodels(result: Any, estimands: Names) -> Fit:
 def from_arch(result: Any, estimands: Names) -> Fit:
     if getattr(result, "convergence_flag", 0):
         return not_converged(result.optimization_result.message)
-    fit = _from_any(result, estimands)
-    return fit if getattr(result, "scale", 1) == 1 else NotedFit(**vars(fit), note=_RESCALED)
+    if getattr(result, "scale", 1) != 1:
+        raise Misread("arch has rescaled the data. Pass rescale=False to keep the truth's scale")
+    return _from_any(result, estimands)
 
 
 def from_pyfixest(result: Any, estimands: Names) -> Fit:

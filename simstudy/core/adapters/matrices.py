@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from simstudy.core.adapters.outcomes import NotedFit, Unreadable
+from simstudy.core.adapters.outcomes import AdaptedFit, Unreadable
 from simstudy.core.fit import FIELDS, Fit
-from simstudy.core.labels import Names, is_intercept, listing
+from simstudy.core.labels import DefaultNames, Names, is_intercept, listing
 
 Words = tuple[str, ...]
 
@@ -17,7 +17,7 @@ Words = tuple[str, ...]
 def flattened(fit: Fit, terms: Sequence[object], equations: Sequence[object], names: Names) -> Fit:
     """A fit whose fields are matrices, as one with an entry for each term in each equation."""
     labels, note = _labels(tuple(map(str, terms)), tuple(map(str, equations)), names)
-    flat = NotedFit(names=labels, note=note)
+    flat = AdaptedFit(names=labels, note=note)
     for key in FIELDS:
         if (values := getattr(fit, key)) is not None:
             setattr(flat, key, np.ravel(values))
@@ -29,7 +29,7 @@ def _words(label: str) -> Words:
     return tuple("intercept" if is_intercept(word) else word for word in words)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64, typed=True)
 def _labels(terms: Names, equations: Names, estimands: Names) -> tuple[Names, str]:
     """The name of each entry, row by row, and a note if the entries go by position.
 
@@ -47,17 +47,9 @@ def _labels(terms: Names, equations: Names, estimands: Names) -> tuple[Names, st
     ]
     if any(found):
         return tuple(name or label for name, label in zip(found, labels, strict=True)), ""
-    if len(entries) == len(estimands) and not any(
-        _is_of_another_term(name, term, terms)
-        for name, (term, _) in zip(estimands, entries, strict=True)
-    ):
+    if len(entries) == len(estimands) and isinstance(estimands, DefaultNames):
         return estimands, f"A matrix of coefficients is read in the order {listing(labels)}."
     raise Unreadable(
         f"the result has a matrix of coefficients. Call the estimands {listing(labels)}, or return "
         "the entries that you want, as in Fit({'name': value})"
     )
-
-
-def _is_of_another_term(estimand: str, term: str, terms: Names) -> bool:
-    mentioned = [each for each in terms if set(_words(each)) <= set(_words(estimand))]
-    return bool(mentioned) and term not in mentioned

@@ -6,10 +6,18 @@ from simstudy.core.fit import Fit
 
 
 @dataclass(repr=False)
-class NotedFit(Fit):
-    """`note` is a sentence on how the result was read, which is shown under the table."""
+class AdaptedFit(Fit):
+    """A fit that was read from a library's result.
+
+    Attributes:
+        note: A sentence on how it was read, which is shown under the table.
+        side: One of `SIDES`, for a test.
+        parameters: If the result hides its `df`, that is the number of responses less this.
+    """
 
     note: str = ""
+    side: str = ""
+    parameters: int = 0
 
 
 class Unreadable(TypeError):

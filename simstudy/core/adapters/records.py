@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.adapters import tidy
+from simstudy.core.adapters.outcomes import AdaptedFit
 from simstudy.core.fit import RESULTS, Fit
 from simstudy.core.labels import Names, named_columns
 
+_LIBRARIES = ("scipy", "statsmodels", "linearmodels", "arch", "lifelines")
+# scipy's t tests keep theirs as a number.
+_SIDES = {"two-sided": "two-sided", "0": "two-sided", "0.0": "two-sided"}
+_SIDES |= dict.fromkeys(["greater", "larger", "1", "1.0"], "greater")
+_SIDES |= dict.fromkeys(["less", "smaller", "-1", "-1.0"], "less")
 _STATISTICS = ("statistic", "stat", "test_statistic", "coint_t")
 
 
@@ -21,7 +27,10 @@ def first_of(result: object, *attributes: str) -> Any:
 
 def from_test(result: Any, p_value: Any) -> Fit:
     """The p-value, the statistic, and the 95% interval if there is a `confidence_interval()`."""
-    fit, statistic = Fit(p_value=p_value), first_of(result, *_STATISTICS)
+    fit, statistic = AdaptedFit(p_value=p_value), first_of(result, *_STATISTICS)
+    if type(result).__module__.partition(".")[0] in _LIBRARIES:
+        side = first_of(result, "alternative", "_alternative")
+        fit.side = _SIDES.get(str(np.ravel(side)[0]), "unknown")
     if isinstance(p_value, float) and isinstance(statistic, float):
         # A test without a p-value has failed, whatever its statistic.
         fit.statistic = np.nan if np.isnan(p_value) else statistic

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.adapters.outcomes import not_converged, refusal
+from simstudy.core.adapters.outcomes import AdaptedFit, not_converged, refusal
 from simstudy.core.adapters.records import first_of, from_test, record_of
 from simstudy.core.fit import Fit
 from simstudy.core.labels import Names, named_columns
@@ -62,15 +62,15 @@ def _from_line(result: Any, estimands: Names) -> Fit:
         absent = np.full(np.shape(result.slope), np.nan)
         return {term: getattr(result, attributes[term], absent) for term in terms}
 
-    fit = Fit(of("intercept", "slope"))
+    fit = AdaptedFit(of("intercept", "slope"))
     if hasattr(result, "low_slope"):
         fit.lower, fit.upper = of(slope="low_slope"), of(slope="high_slope")
     if hasattr(result, "stderr"):
         fit.se, fit.p_value = of("intercept_stderr", "stderr"), of(slope="pvalue")
-        # The result does not hold the sample size, but t² = df r² / (1 - r²).
+        # The result does not hold the sample size, but t² = df r² / (1 - r²), unless r is 0.
         with np.errstate(all="ignore"):
             t, r = np.divide(result.slope, result.stderr), result.rvalue
-            fit.df = np.round(t**2 * (1 - r**2) / r**2)
+            fit.df, fit.parameters = np.round(t**2 * (1 - r**2) / r**2), 2
     return fit
 
 

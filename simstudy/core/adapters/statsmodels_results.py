@@ -14,6 +14,8 @@ from simstudy.core.fit import Fit
 from simstudy.core.labels import DefaultNames, Names, labels_of, named_columns
 
 _MADE_UP = re.compile(r"x\d+")  # for the columns of a bare array
+_ITERATION_LIMITS = {"RLM": 50, "QuantReg": 1000}  # by default
+_LAST_STEP = 0.001  # in standard errors: a fit that still moved by more was cut short
 
 
 def read(result: Any, estimands: Names) -> Fit:
@@ -73,9 +75,23 @@ def from_regression(result: Any, estimands: Names) -> Fit:
 
 
 def _converged(result: Any) -> bool:
+    kind = type(getattr(result, "model", None)).__name__
+    if kind in _ITERATION_LIMITS:
+        return _has_settled(result, _ITERATION_LIMITS[kind])
     search = getattr(result, "mle_retvals", None)
     said = search.get("converged", True) if isinstance(search, Mapping) else True
     return bool(getattr(result, "converged", said))
+
+
+def _has_settled(result: Any, limit: int) -> bool:
+    """The result keeps its steps, but neither the limit nor the tolerance that it was given."""
+    history = first_of(result, "history", "fit_history")
+    if first_of(result, "iterations") == limit or history.get("iteration") == limit:
+        return False
+    steps: list[Any] = [np.inf, *history["params"]]
+    before, last = steps[-2:]
+    errors = np.asarray(result.bse)
+    return not np.any((np.abs(last - before) > _LAST_STEP * errors) & (errors > 0))
 
 
 def _parameter_names(result: Any, model: Any, count: int) -> Any:
@@ -144,16 +160,12 @@ def _with_thresholds(result: Any) -> Fit:
 
 
 def _from_contrasts(result: Any) -> Fit:
-    """From `t_test`. Each effect is the contrast's value, whatever it was tested against.
-
-    The result does not say which terms it contrasts. Several keep their made-up names, so that a
-    note tells of their being read by position.
-    """
+    """From `t_test`. Each effect is the contrast's value, whatever it was tested against."""
     return Fit(
         result.effect,
         result.sd,
         result.df_denom if result.distribution == "t" else None,
         p_value=result.pvalue,
         statistic=result.statistic,
-        names=() if [*result.c_names] == ["c0"] else result.c_names,
+        names=() if result.c_names[0] == "c0" else result.c_names,
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.adapters.outcomes import NotedFit, Unreadable, not_converged
+from simstudy.core.adapters.outcomes import AdaptedFit, Unreadable, not_converged
 from simstudy.core.fit import FIELDS, RESULTS, Fit
 from simstudy.core.labels import Names, labels_of, listing, named_columns
 
@@ -126,7 +126,7 @@ def from_columns(columns: Mapping[str, Any], terms: Names = (), stacked: bool = 
         terms = _terms_among(columns)
     note = f"{listing(unread)} in the result {'are' if unread[1:] else 'is'} not read."
     note += " To store a number, put it in Fit(extra=...)."
-    return NotedFit(
+    return AdaptedFit(
         **numbers, status=status if stacked else "ok", names=terms, note=note if unread else ""
     )
 

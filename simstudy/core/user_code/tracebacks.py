@@ -3,6 +3,8 @@
 import traceback
 from pathlib import Path
 
+from simstudy.core.user_code.modules import is_local
+
 _PACKAGE = str(Path(__file__).parents[2])
 
 
@@ -16,3 +18,11 @@ def user_traceback(error: BaseException) -> str:
     while frames and frames.tb_frame.f_code.co_filename.startswith(_PACKAGE):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def is_bug(error: BaseException) -> bool:
+    """Whether it is of a kind that no sample excuses, and arose in the user's own code."""
+    if not isinstance(error, NameError | AttributeError | TypeError):
+        return False
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return is_local(frame.f_globals.get("__name__"))

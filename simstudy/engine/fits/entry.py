@@ -1,17 +1,17 @@
 """Entering a user's results into a batch of fits, or saying what is wrong with them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from simstudy.core.adapters.dispatch import as_fit, names_methods
-from simstudy.core.adapters.outcomes import NotedFit
-from simstudy.core.errors import unknown
+from simstudy.core.adapters.outcomes import AdaptedFit
+from simstudy.core.errors import Misread, unknown
 from simstudy.core.extras import as_text, is_text
 from simstudy.core.fit import FIELDS, RESULTS, Fit
-from simstudy.core.fits import Fits
+from simstudy.core.fits import SIDES, Fits
 from simstudy.core.labels import BARE, REMARK, Names
 from simstudy.core.notes import add_notes, split_notes
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
@@ -30,6 +30,7 @@ from simstudy.engine.fits.values import (
     per_sample,
 )
 
+Responses = Callable[[int], Any]  # those of a sample, by its row
 _VALUES = attrgetter(*FIELDS)
 _SCALAR_OR_ABSENT = SCALARS | {type(None)}
 
@@ -52,11 +53,11 @@ def add_warnings(fits: Fits, warned: Mapping[int, str]) -> None:
 class Entries:
     """The results of one estimator on a batch, as they come in."""
 
-    def __init__(self, count: int, names: Names) -> None:
-        self.names = names
+    def __init__(self, count: int, names: Names, responses: Responses = lambda row: ()) -> None:
+        self.names, self._responses = names, responses
         self.seconds = np.full(count, np.nan)
         self._warnings: dict[int, str] = {}
-        self._whole = _Sheet(count, names)
+        self._whole = _Sheet(count, names, responses)
         self._parts: dict[str, _Sheet] = {}
         self._returned: dict[str, np.ndarray] = {}
 
@@ -70,12 +71,12 @@ class Entries:
         for key, value in result.items():
             name = str(key)
             if name not in self._parts:
-                self._parts[name] = _Sheet(len(self.seconds), self.names)
+                self._parts[name] = _Sheet(len(self.seconds), self.names, self._responses)
                 self._returned[name] = np.zeros(len(self.seconds), bool)
             self._returned[name][_index(rows)] = True
             try:
                 self._parts[name].enter(rows, as_fit(value, self.names, type(rows) is range))
-            except MissingAxis:
+            except (MissingAxis, Misread):
                 raise
             except Exception as error:
                 self._parts[name].fail(rows, one_line(error))
@@ -116,9 +117,9 @@ def _text(message: Any) -> str:
 class _Sheet:
     """One method's fits."""
 
-    def __init__(self, count: int, names: Names) -> None:
+    def __init__(self, count: int, names: Names, responses: Responses) -> None:
         shape = (count, len(names))
-        self.names = names
+        self.names, self._responses = names, responses
         self.fits = Fits(np.full(shape, np.nan), np.zeros(count, np.int8), names=names)
         self._remarks: dict[int, str] = {}
         self._notes: dict[int, str] = {}
@@ -137,13 +138,36 @@ class _Sheet:
         has_extra = fit.extra is not None and len(fit.extra) > 0
         if type(rows) is not int or len(fit.names) or not self._enter_scalars(rows, fit):
             self._enter_values(rows, fit, has_extra)
-        if type(fit) is NotedFit and fit.note:
-            self._notes.update(dict.fromkeys(each(rows), fit.note))
+        if fit.level is not None or fit.alpha is not None:
+            self._enter_levels(rows, fit)
+        if type(fit) is AdaptedFit:
+            self._enter_adapted(rows, fit)
         if has_extra:
             self._enter_extra(rows, fit.extra)
         if fit.weights is not None:
             weights = [fit.weights] if isinstance(rows, int) else fit.weights
             self._weights.update(zip(each(rows), weights, strict=False))
+
+    def _state(self, key: str, rows: Rows, value: Any) -> None:
+        if getattr(self.fits, key) is None:
+            setattr(self.fits, key, np.full(len(self.fits), np.nan))
+        getattr(self.fits, key)[_index(rows)] = value
+
+    def _enter_levels(self, rows: Rows, fit: Fit) -> None:
+        for key, example in (("level", 0.9), ("alpha", 0.01)):
+            if (value := getattr(fit, key)) is not None:
+                if not 0 < per_sample(key, value, 0) < 1:
+                    raise ValueError(f"{key}={value} must be between 0 and 1, as in {example}")
+                self._state(key, rows, value)
+
+    def _enter_adapted(self, rows: Rows, fit: AdaptedFit) -> None:
+        if fit.note:
+            self._notes.update(dict.fromkeys(each(rows), fit.note))
+        if fit.side:
+            self._state("side", rows, SIDES.index(fit.side))
+        for row in each(rows) if fit.parameters else ():
+            if not np.isfinite(df := self.fits.df[row]).any():
+                df[:] = np.size(self._responses(row)) - fit.parameters
 
     def _enter_scalars(self, row: int, fit: Fit) -> bool:
         """The commonest fit, quickly: single numbers for a lone estimand. False for any other."""

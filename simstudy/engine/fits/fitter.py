@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from simstudy.core.errors import StudyError
+from simstudy.core.errors import Bug, Misread, StudyError
 from simstudy.core.fit import FIELDS
 from simstudy.core.fits import Fits
 from simstudy.core.labels import ByName
 from simstudy.core.notes import add_notes
+from simstudy.core.sample import Samples
 from simstudy.core.status import ERROR, OK
 from simstudy.core.steps import Step
-from simstudy.core.user_code.tracebacks import one_line, user_traceback
+from simstudy.core.user_code.tracebacks import is_bug, one_line, user_traceback
 from simstudy.engine.fits.entry import Entries, add_warnings
 from simstudy.engine.fits.values import per_sample
 from simstudy.engine.fits.vectorised_call import (
@@ -27,6 +28,13 @@ from simstudy.engine.samples.blocks import LONGEST_BLOCK, longest_block
 from simstudy.engine.samples.draw import blocks_of, draw, draw_block
 from simstudy.engine.samples.generators import PointAt, borrowed_generators, on_own_streams
 from simstudy.study.plan import Method, Source
+
+
+def _rounding(samples: Samples) -> np.ndarray:
+    """The least standard errors of a linear fit. An exact one is off by rounding, and no more."""
+    with np.errstate(all="ignore"):
+        sizes = np.fmax.reduce(np.abs(samples.y), 1)[:, None] / np.abs(samples.x).max(2)
+    return np.nan_to_num(1e-10 * sizes, posinf=0)
 
 
 def failed_fits(batch: Batch, status: int, message: str) -> Fits:
@@ -49,8 +57,8 @@ def call_unguarded(method: Method, batch: Batch) -> None:
 class Fitter:
     """Fits batches with one method, and remembers the first traceback that it meets."""
 
-    def __init__(self, method: Method) -> None:
-        self.method = method
+    def __init__(self, method: Method, stops_at_bugs: bool = True) -> None:
+        self.method, self._stops_at_bugs = method, stops_at_bugs
         self.traceback = ""
         self._block: tuple[Source, range, Fits] | None = None
         self._drawn: dict[Source, int] = {}
@@ -82,7 +90,7 @@ class Fitter:
             return self.strictly(batch)
         except Exception as error:
             if len(batch) == 1:
-                return failed_fits(batch, ERROR, self._note(error))
+                return failed_fits(batch, ERROR, self._note(error, batch, 0))
             return Fits.concatenate(
                 [self.directly(batch.one(index)) for index in range(len(batch))]
             )
@@ -96,10 +104,24 @@ class Fitter:
         with np.errstate(all="ignore"):
             fits, seconds = samples.timed(estimator)
         fits = fits.without_failed_values()
+        if fits.df is not None and fits.se is not None:
+            fits.se = np.maximum(fits.se, samples.shared(_rounding))
         fits.seconds = np.full(len(batch), seconds / len(batch))
         return self._with_losses(batch, fits)
 
-    def _note(self, error: BaseException) -> str:
+    def _note(self, error: BaseException, batch: Batch, row: int, loss: str = "") -> str:
+        """The message of a fit that fails by this error."""
+        if isinstance(error, Bug):
+            raise error
+        if self._stops_at_bugs and (isinstance(error, Misread) or is_bug(error)):
+            culprit = f"the loss {loss}" if loss else self.method.estimator.name
+            where = f"{culprit} in replication {batch.streams.replications[row]}"
+            if isinstance(error, Misread):
+                raise Bug(f"cannot read the result of {where}: {error}") from None
+            raise Bug(
+                f"there is a bug in {where}. For a fit that is meant to fail, return "
+                f"Fit(status='error') or raise ValueError.\n{user_traceback(error)}"
+            ) from error
         self.traceback = self.traceback or user_traceback(error)
         return one_line(error)
 
@@ -108,7 +130,7 @@ class Fitter:
 
         def calls(point_at: PointAt) -> Entries:
             entries, generators = (
-                Entries(len(batch), batch.names),
+                Entries(len(batch), batch.names, batch.responses),
                 batch.streams.generators(self.method.stream),
             )
             with first_warnings() as first_warning, stopwatch() as clock:
@@ -121,7 +143,7 @@ class Fitter:
                         entries.seconds[index] = clock() - began
                         entries.enter(index, result)
                     except (Exception, SystemExit) as error:
-                        entries.fail(index, self._note(error))
+                        entries.fail(index, self._note(error, batch, index))
                     if warning := first_warning():
                         entries.warn(index, warning)
             return entries
@@ -148,7 +170,7 @@ class Fitter:
         return longest_block(self._drawn[batch.source])
 
     def _fit_vectorised(self, batch: Batch) -> Fits:
-        entries = Entries(len(batch), batch.names)
+        entries = Entries(len(batch), batch.names, batch.responses)
 
         def call(rows: range) -> VectorisedCall:
             return VectorisedCall(self.method.estimator, batch.take(rows), self.method.stream)
@@ -164,7 +186,7 @@ class Fitter:
 
         for rows in self._calls(len(batch), self._longest_call(batch)):
             for row, error in isolating(fit, rows):
-                entries.fail(row, self._note(error))
+                entries.fail(row, self._note(error, batch, row))
         return entries.finish()
 
     def _with_losses(self, batch: Batch, fits: Fits) -> Fits:
@@ -203,7 +225,8 @@ class Fitter:
         for places in self._calls(len(usable)):
             for place, error in isolating(evaluate, places):
                 fits.status[usable[place]] = ERROR
-                fits.messages[usable[place]] = f"loss {name}: {self._note(error)}"
+                message = self._note(error, batch, usable[place], name)
+                fits.messages[usable[place]] = f"loss {name}: {message}"
         add_warnings(fits, warned)
         return values
 
@@ -224,7 +247,7 @@ class Fitter:
                         value = loss(batch.singles[index].private_copy(rng), fit)
                         values[index] = per_sample("its result", value, index)
                     except (Exception, SystemExit) as error:
-                        failed[index] = f"loss {name}: {self._note(error)}"
+                        failed[index] = f"loss {name}: {self._note(error, batch, index, name)}"
                     if warning := first_warning():
                         warned[index] = f"loss {name}: {warning}"
             return values, failed, warned

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.core.errors import Misread
 from simstudy.core.fit import RESULTS
-from simstudy.core.labels import REMARK, Match, Names, contradicts, listing, match
+from simstudy.core.labels import Match, Names, contradicts, listing, match
 
 
 class Place(NamedTuple):
@@ -60,7 +61,10 @@ def placement_of(
     bare = next((key for key in RESULTS if key in own and own[key] is None), None)
     in_doubt = bare and given is None and own.get("estimate") is None
     if in_doubt and leading and len(leading) > 1 and contradicts(leading, estimands):
-        remark = f"{REMARK}the {bare} has none, and is read in the order {listing(leading)}"
+        raise Misread(
+            f"the {bare} has no labels, and could be in the order {listing(leading)} or "
+            f"{listing(estimands)}. Give it labels too"
+        )
     renamed = dict(zip(leading or (), shared or (), strict=False))
     estimated, reported = np.zeros((2, len(estimands)), bool)
     for key, labels in fields:
@@ -98,7 +102,7 @@ def _match(key: str, labels: Names, shared: Names | None, estimands: Names) -> M
             return match(labels, estimands)
         whole = match(shared, estimands)
     except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
+        raise type(error)(f"{key}: {error}") from None
     column_of = {shared[at]: j for at, j in zip(whole.positions, whole.columns, strict=True)}
     positions = [at for at, label in enumerate(labels) if label in column_of]
     return Match(positions, [column_of[labels[at]] for at in positions])

@@ -41,7 +41,7 @@ def _numbers(fits: Fits, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray
     """Every value that a fit stands for, one row a fit, by the method's and its own name."""
     for name in names or [""]:
         method = fits.part(name) if name else fits
-        arrays = method.arrays(("status", *PER_COEFFICIENT)) | method.extra
+        arrays = method.arrays(("status", *PER_COEFFICIENT, "level", "alpha")) | method.extra
         if "omitted" in arrays:
             arrays["omitted"] = np.where(arrays["omitted"] == 1, 1, np.nan)
         for field, values in arrays.items():

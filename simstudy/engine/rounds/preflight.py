@@ -6,23 +6,28 @@ from contextlib import contextmanager
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
+from simstudy.core.notes import Doubt
 from simstudy.engine.fits.axes import AxisCheck
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch
 from simstudy.engine.rounds.compilation import announcing_compilation, compile_in_workers
-from simstudy.engine.rounds.proof import ProofOfSamples
+from simstudy.engine.rounds.proof import ProofOfSamples, try_measures
 from simstudy.engine.samples.batch import Batch
+from simstudy.engine.samples.draw import draw
 from simstudy.engine.shipment import copy_of, shipment_of
 from simstudy.engine.task import in_cell
 from simstudy.engine.workers.backends import Pool
 from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.study.plan import Cell, Plan, Series
 
+_Trial = tuple[str, Series, Batch, Plan, Cell]
+_SAMPLES_IN_DOUBT = 300
+
 
 def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> dict[str, int]:
     """Try the given cells of each plan. Returns the size of a sample, by source key."""
     sizes: dict[str, int] = {}
-    trials: dict[str, tuple[str, Series, Batch]] = {}
+    trials: dict[str, _Trial] = {}
     axes, began = AxisCheck(), time.time()
     for plan, cells in work:
         names: dict[str, None] = {}
@@ -39,16 +44,27 @@ def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> 
                             axes.check(name, series)
                         # A cache keeps what it has loaded here, and does not load it again.
                         plan.inputs.note(series.recipe, drawing.used(began), fitting.used(began))
+                        if key not in batches:
+                            _settle_doubt(batch)
                         batches[key], sizes[key] = batch, batch.size
                         names |= dict.fromkeys(batch.names)
                         if series.method.built_in:
-                            trials.setdefault(series.method.key, (name, series, batch))
+                            trials.setdefault(series.method.key, (name, series, batch, plan, cell))
         proof.conclude()
         if plan.study.coefficients and len(cells) == len(plan.cells):
             check_keys(listed(plan.study.coefficients)[:1], names, "coefficient")
     with fitting_conditions():
         _try_estimators(list(trials.values()), pool)
     return sizes
+
+
+def _settle_doubt(first: Batch) -> None:
+    """Counts may all be 0 or 1 in one sample, but not in so many."""
+    if isinstance(doubt := first.notes.get(0), Doubt):
+        for start in range(0, _SAMPLES_IN_DOUBT, 10):
+            if list(draw(first.source, range(start, start + 10)).notes.values()) != [doubt] * 10:
+                return
+        raise StudyError(doubt)
 
 
 @contextmanager
@@ -59,14 +75,16 @@ def _naming(cell: Cell) -> Iterator[None]:
         raise StudyError(in_cell(cell.factors, error)) from error
 
 
-def _try_estimators(trials: list[tuple[str, Series, Batch]], pool: Pool | None) -> None:
+def _try_estimators(trials: list[_Trial], pool: Pool | None) -> None:
     with announcing_compilation() as compiled:
-        for number, (name, series, batch) in enumerate(trials):
+        for number, (name, series, batch, plan, cell) in enumerate(trials):
             # The first to compile has left in the cache most of what the others have in common.
             if pool and compiled.is_set():
-                compile_in_workers([later for _, later, _ in trials[number:]], pool)
+                compile_in_workers([later for _, later, *_ in trials[number:]], pool)
                 pool = None
             try:
-                Fitter(series.method).strictly(batch)
+                fits = Fitter(series.method).strictly(batch)
             except StudyError as error:
                 raise StudyError(f"estimators.{name}: {error}") from error
+            if fits.lower is not None or cell.factors.keys() & {"alpha", "level"}:
+                try_measures(plan, cell, name, fits)

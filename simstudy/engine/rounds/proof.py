@@ -16,6 +16,7 @@ from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.factors import describe
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Sample
+from simstudy.core.sections import Failures
 from simstudy.core.status import TIMEOUT
 from simstudy.engine.gaps import Gap
 from simstudy.engine.reuse.verification import differences
@@ -25,6 +26,8 @@ from simstudy.engine.samples.setups import run_setup
 from simstudy.engine.shipment import shipment_of
 from simstudy.engine.task import Task, TaskOutcome, part_of, run_task
 from simstudy.engine.workers.backends import Pool
+from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.summary.entries import Summariser
 from simstudy.study.plan import Cell, Plan, Series, Source
 
 # More replications are tried where they take less than this, as a yes or no agrees by chance.
@@ -170,6 +173,7 @@ def _prove(plan: Plan, work: list[tuple[Gap, int]], pool: Pool, stays_here: bool
     for (gap, _), done in zip(work, forwards.done, strict=False):
         for need, result in zip(gap.needs, done.results, strict=True):  # a package loads only once
             need.inputs.note(need.series.recipe, done.used, result.used)
+            try_measures(plan, need.quota.cell, need.name, result.fits)
     if forwards.error or backwards.error:
         return math.inf  # the run reports it
     differing = _differing(work, forwards, backwards)
@@ -183,6 +187,15 @@ def _prove(plan: Plan, work: list[tuple[Gap, int]], pool: Pool, stays_here: bool
             "or a starting value anew in each call, and draw every random number from sample.rng"
         )
     return max(done.pace for done in (forwards.done[-1], backwards.done[-1]))
+
+
+def try_measures(plan: Plan, cell: Cell, name: str, fits: Fits) -> None:
+    """Refuse a measure that asks of an estimator's first fits what they do not say."""
+    measures = [each for each in plan.measures if each.built_in and each.of is None]
+    first = CellFits(cell.factors, [name], lambda _: fits, Failures(), excluded=cell.excluded)
+    summariser = Summariser(measures, plan.study.coefficients)
+    for method in first.estimators:
+        summariser.entries(first, method)
 
 
 def _differing(work: list[tuple[Gap, int]], *outcomes: TaskOutcome) -> dict[str, str]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
 from simstudy.engine.gaps import Gap, gaps_in, needs_of
-from simstudy.engine.quota import Quota
+from simstudy.engine.quota import Quota, catch_up
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.reuse.decisions import Reuse
 from simstudy.engine.reuse.verification import Verifier
@@ -61,13 +61,16 @@ class Survey:
         Once all that a quota asks for is stored, it may ask for more: to redraw failed samples, or
         to reach a precision.
         """
-        needs = needs_of(quotas)
+        needs, every = needs_of(quotas), quotas
         while True:
             self.catalogue.refresh()
             if gaps := gaps_in(needs, self.catalogue.missing, self.execution):
                 yield gaps
                 continue
             quotas = [quota for quota in quotas if not quota.settled]
+            if not quotas and (quotas := catch_up(every)):
+                needs = needs_of(quotas)
+                continue
             if not quotas or self.execution.shard:
                 return
             for quota in quotas:

@@ -82,6 +82,9 @@ class Batch:
             return max(self.as_drawn.x[0].size, 100)
         return max(self.numbers, 100)
 
+    def responses(self, index: int) -> object:
+        return self.as_drawn[index].y
+
     def one(self, index: int) -> "Batch":
         return self._part([self.as_drawn[index]], [index])
 

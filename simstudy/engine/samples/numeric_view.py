@@ -21,7 +21,7 @@ _FORMS = (
     "row for each, a tuple of groups, or a table in which they are the column y"
 )
 _POOLED = "{} took the arrays in y for groups of responses, and chose its rows among all of them."
-_WIDE = "{} took each row of y for one observation, although y has more columns than rows."
+_FEWEST_ROWS = 5
 
 
 class Unequal(StudyError):
@@ -141,9 +141,13 @@ def contaminated_as_given(
         x[:, j] = join([each.columns[column] for each in readings])
     altered = scheme(Samples(x, y, truth, first.names(), streams))
     notes, moved = altered.notes, altered.x is not x
-    if _is_groups(first.given) or max(y.shape[1:]) > y.shape[1]:
-        note = (_POOLED if _is_groups(first.given) else _WIDE).format(scheme.name)
-        notes = dict.fromkeys(range(len(y)), note) | notes
+    if _is_groups(first.given):
+        notes = dict.fromkeys(range(len(y)), _POOLED.format(scheme.name)) | notes
+    elif y.shape[1] < min(max(y.shape[1:]), _FEWEST_ROWS):
+        raise StudyError(
+            f"{scheme.name} alters rows, and y has {y.shape[1]} long ones. If they are groups, "
+            "give tuple(y); if they are variables, give y.T"
+        )
     if isinstance(samples, Stack):
         sample = first.with_values(altered.y, altered.x.swapaxes(0, 1) if moved else None)
         return replace(samples, sample=sample), notes

@@ -14,7 +14,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any
 
-from simstudy.core.errors import StudyError
+from simstudy.core.errors import Bug, StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.status import ERROR, TIMEOUT
 from simstudy.engine.fits.fitter import Fitter, failed_fits
@@ -147,6 +147,8 @@ class GuardedFitter(Fitter):
                 return self._fit_one(batch)
             return failed_fits(batch, ERROR, f"{DIED} with code {code}")
         _idle_children.append(child)
+        if isinstance(reply, Bug):
+            raise reply
         fits, traceback, watch = reply
         overheard(watch)
         self.traceback = self.traceback or traceback
@@ -187,8 +189,12 @@ def serve(parent: int) -> None:
                 replies.write(pickle.dumps(str(error)))
                 continue
             start()
-            with (watch := Watch()).on(), on_compiling(pause, start):
-                fits = (fitter.directly(batch) if alone else fitter(batch)).window(0, 1)
+            try:
+                with (watch := Watch()).on(), on_compiling(pause, start):
+                    fits = (fitter.directly(batch) if alone else fitter(batch)).window(0, 1)
+                reply: object = fits, fitter.traceback, watch
+            except Bug as bug:
+                reply = bug
             faulthandler.cancel_dump_traceback_later()
-            replies.write(pickle.dumps((fits, fitter.traceback, watch)))
+            replies.write(pickle.dumps(reply))
     end_descendants(os.getpid())

@@ -76,7 +76,6 @@ class RegressionFit(Fit):
     events: int | None
     rows: Rows
     covariance: np.ndarray | None = None
-    level: float | None = None
 
     def __repr__(self) -> str:
         remark = _paragraphs([self.message]) if self.status == "ok" else ""

@@ -221,6 +221,7 @@ def _add_profiles(samples: Samples, fits: Fits, level: float, path: _Path) -> No
             path.contrast[:] = contrasts[r, j]
             found[:, r, j] = _profile(x, y, estimate, errors[r, j], z, path, work)
     fits.lower, fits.upper, fits.p_value = found
+    fits.level = np.full(len(fits), level)
     # Measures would put a Wald interval in the place of a missing limit.
     fits.status[(fits.status == OK) & np.isnan(found).any(axis=(0, 2))] = NO_CONVERGENCE
 

@@ -1,6 +1,6 @@
 """All the checks of a study, made in the same pass over its fits as the summary."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from operator import itemgetter
 
 import numpy as np
@@ -20,13 +20,15 @@ from simstudy.measures.checks.repeated_samples import RepeatedSamples
 from simstudy.measures.checks.sheet import Sheet, Spot
 from simstudy.measures.checks.swapped_estimands import SwappedEstimands
 from simstudy.measures.checks.wild_fits import WildFits
+from simstudy.measures.checks.wrong_scale import WrongScale
+from simstudy.measures.checks.wrong_truth import WrongTruth
 from simstudy.measures.definition import Measure
 
 # Causes come before their effects.
 _CHECKS: tuple[type[Check], ...] = (
     *(ImpossibleValues, RepeatedSamples, DependentReplications, SwappedEstimands),
     *(IdenticalMethods, IdleFactor, InformativeFailures, WildFits, HeavyTails),
-    *(FewReplications, MixedTests),
+    *(WrongTruth, WrongScale, FewReplications, MixedTests),
 )
 UNSEEDED = "unseeded"  # which the engine finds, by fitting twice
 NAMES = (*(check.name for check in _CHECKS), UNSEEDED)
@@ -51,9 +53,10 @@ class Audit:
         silence: str | Sequence[str] = (),
         coefficients: str | Sequence[str] | None = None,
         redraw: Redraw = no_redraw,
+        contaminated: Collection[int] = (),
     ) -> None:
         self._silence = silenced(silence)
-        self._scope = Scope(measures, listed(coefficients or []), redraw)
+        self._scope = Scope(measures, listed(coefficients or []), redraw, contaminated)
         self._checks = self._scope.checks = [check(self._scope) for check in _CHECKS]
         self._of_cells = [c.see_cell for c in self._checks if "see_cell" in vars(type(c))]
         self._sheets: dict[Hashable, Sheet] = {}

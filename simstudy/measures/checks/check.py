@@ -41,6 +41,7 @@ class Scope:
 
     Attributes:
         coefficients: Those that the study shows; empty for all.
+        contaminated: The numbers of the cells that are known to be.
         cells: Those seen so far. Their fits are read again if they are asked for.
         rows: The summary, once all cells have been seen.
     """
@@ -48,6 +49,7 @@ class Scope:
     measures: Sequence[Measure]
     coefficients: list[str]
     redraw: Redraw
+    contaminated: Collection[int] = ()
     cells: list[CellFits] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     checks: list["Check"] = field(default_factory=list)

@@ -13,6 +13,8 @@ from simstudy.measures.cell_fits import CellFits
 _SKETCH = 128  # replications, that give a rough centre and scale
 _LEADING_ESTIMANDS = 3
 _FEWEST_FOR_TAILS = 20
+_FEWEST_FOR_CENTRES, _MOST_FOR_CENTRES = 40, 2000
+_NORMAL_IQR = 1.349
 _NORMAL_SD_PER_MAD = 1.4826
 _FAR = 12  # median absolute deviations; for normal values, 8 standard deviations
 # In order of how much they say about a sample.
@@ -69,6 +71,21 @@ class Readings:
     @cached_property
     def centre(self) -> np.ndarray:
         return quantile(self.sketch, 0.5)
+
+
+class Centres(NamedTuple):
+    """For each row of the `errors`, where they lie and how they vary, whatever a few wild ones do.
+
+    Attributes:
+        miss: Their median; NaN without a truth.
+        spread: Their standard deviation, were they normal with the same middle half.
+    """
+
+    errors: Readings
+    truth: np.ndarray
+    miss: np.ndarray
+    spread: np.ndarray
+    counts: np.ndarray
 
 
 class Tails(NamedTuple):
@@ -161,6 +178,25 @@ class Sheet:
         truth = np.where(np.isnan(truth).all(2, keepdims=True), 0, truth)
         return self.readings("error", estimates.values.reshape(truth.shape) - truth)
 
+    @cached_property
+    def centres(self) -> "Centres | None":
+        """Of the first few estimands, if there are estimates enough."""
+        if (estimates := self.field("estimate")) is None or self.count < _FEWEST_FOR_CENTRES:
+            return None
+        estimates = estimates[:, :_LEADING_ESTIMANDS, :_MOST_FOR_CENTRES]
+        truth = self.field("truth")
+        truth = (
+            np.full(estimates.shape, np.nan)
+            if truth is None
+            else truth[:, :_LEADING_ESTIMANDS, :_MOST_FOR_CENTRES]
+        )
+        errors = self.readings("error", estimates - np.nan_to_num(truth))
+        ordered = np.sort(errors.values)
+        spread = (quantile(ordered, 0.75) - quantile(ordered, 0.25))[:, 0] / _NORMAL_IQR
+        true = np.fmax.reduce(truth, 2).ravel()
+        miss = np.where(np.isnan(true), np.nan, quantile(ordered, 0.5)[:, 0])
+        return Centres(errors, true, miss, spread, np.isfinite(ordered).sum(1))
+
     def extras(self) -> Iterator[Readings]:
         """Those that are numbers."""
         for name in self.fits[0].extra:
@@ -174,7 +210,7 @@ class Sheet:
             if (values := self.field(name)) is not None:
                 yield self.readings(name, values[:, :_LEADING_ESTIMANDS])
         # A time taken depends on the machine, and not on the sample alone.
-        yield from (own for own in self.extras() if not _is_a_time(own.name))
+        yield from (own for own in self.extras() if own.name != "seconds")
 
     def _averaged(self) -> Iterator[Readings]:
         if (estimates := self.field("estimate")) is not None:
@@ -216,10 +252,6 @@ class Sheet:
             if constant is None and not np.isnan(lowest).all():
                 constant = readings
         return constant
-
-
-def _is_a_time(name: str) -> bool:
-    return any(word in name.lower() for word in ("time", "sec", "elapsed", "duration"))
 
 
 def _stacked(arrays: list[np.ndarray | None]) -> np.ndarray | None:

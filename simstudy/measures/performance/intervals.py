@@ -3,23 +3,26 @@
 import numpy as np
 
 from simstudy.core.options import OpenProportion
-from simstudy.measures.estimates import Estimates
+from simstudy.measures.estimates import Estimates, rounding
 from simstudy.measures.performance.accuracy import deviations
 from simstudy.measures.uncertainty import Measured, median_of, share_of
 
 
-def _contains(fits: Estimates, level: float, target: np.ndarray) -> Measured:
+def _contains(fits: Estimates, level: float | None, target: np.ndarray) -> Measured:
     lower, upper = fits.interval(level)
-    return share_of((lower <= target) & (target <= upper), ~np.isnan(lower) & ~np.isnan(target))
+    slack = rounding(target)
+    return share_of(
+        (lower <= target + slack) & (target - slack <= upper), ~np.isnan(lower) & ~np.isnan(target)
+    )
 
 
-def coverage(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+def coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The share of confidence intervals that contain the truth.
 
     The error of a share p of n replications is sqrt(p (1 - p) / n), or 1 / (n + 1) if p is 0 or 1.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -31,14 +34,14 @@ def coverage(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
     return _contains(fits, level, fits.truth)
 
 
-def bias_eliminated_coverage(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The share of confidence intervals that contain the mean estimate.
 
     It shows whether poor `coverage` is due to bias (Morris, White and Crowther, 2019). Its error is
     that of a share, which takes the mean as known.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -51,11 +54,11 @@ def bias_eliminated_coverage(fits: Estimates, level: OpenProportion = 0.95) -> M
     return _contains(fits, level, fits.estimate - deviations(fits)[0])
 
 
-def lower_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+def lower_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean lower confidence limit.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -67,11 +70,11 @@ def lower_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
     return fits.interval(level)[0]
 
 
-def upper_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+def upper_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean upper confidence limit.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -83,13 +86,13 @@ def upper_limit(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
     return fits.interval(level)[1]
 
 
-def interval_length(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray:
+def interval_length(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean length of the confidence intervals.
 
     The length is upper - lower, not half of it.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -102,13 +105,13 @@ def interval_length(fits: Estimates, level: OpenProportion = 0.95) -> np.ndarray
     return upper - lower
 
 
-def median_interval_length(fits: Estimates, level: OpenProportion = 0.95) -> Measured:
+def median_interval_length(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The median length of the confidence intervals.
 
     Unlike the mean, it is finite when a few intervals are not. Its error is that of a `quantile`.
 
     Args:
-        level: The confidence level. See `Estimates.interval` for where the limits come from.
+        level: The confidence level; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy

@@ -20,7 +20,7 @@ from simstudy.measures.uncertainty import (
 
 def rejection_rate(
     fits: Estimates,
-    alpha: OpenProportion = 0.05,
+    alpha: OpenProportion | None = None,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
 ) -> Measured:
@@ -31,6 +31,7 @@ def rejection_rate(
 
     Args:
         alpha: The level, or a list of them. If given, it becomes a column of the summary.
+            By default the fit's own, or 0.05.
         null_value: The value under test, or `"truth"` for a size at any truth. It decides the test
             by the interval, and which cells are sizes for the marks. By default, zero.
         alternative: `"two-sided"`, `"greater"` or `"less"`.
@@ -49,7 +50,7 @@ def rejection_rate(
 
 def power(
     fits: Estimates,
-    level: OpenProportion = 0.95,
+    level: OpenProportion | None = None,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
     alpha: OpenProportion | None = None,
@@ -69,7 +70,7 @@ def power(
            value   mcse
         0    0.4  0.219
     """
-    return rejection_rate(fits, alpha or complement(level), null_value, alternative)
+    return rejection_rate(fits, alpha or (level and complement(level)), null_value, alternative)
 
 
 def _beyond(evidence: np.ndarray, under_null: np.ndarray, alpha: float) -> np.ndarray:
@@ -81,7 +82,7 @@ def _beyond(evidence: np.ndarray, under_null: np.ndarray, alpha: float) -> np.nd
 
 def size_adjusted_power(
     fits: Estimates,
-    alpha: OpenProportion = 0.05,
+    alpha: OpenProportion | None = None,
     null_value: Real | None = None,
     alternative: Alternative = "two-sided",
     null_cell: dict[str, Any] | None = None,
@@ -115,7 +116,8 @@ def size_adjusted_power(
         2     2.0                power  0.842  0.012
         3     2.0  size_adjusted_power  0.539  0.033
     """
-    hypothesis, null = Hypothesis(null_value, alternative), fits.setting.null
+    hypothesis, null = Hypothesis(null_value, alternative), fits.null
+    alpha = alpha or hypothesis.own_alpha(fits)
     if null is None:
         fits.uses.append(Use.NO_NULL_CELL)
         return UNDEFINED
@@ -154,7 +156,7 @@ class _Discoveries(NamedTuple):
     possible: np.ndarray  # the false nulls
 
 
-def _discoveries(fits: Estimates, alpha: float, hypothesis: Hypothesis) -> _Discoveries:
+def _discoveries(fits: Estimates, alpha: float | None, hypothesis: Hypothesis) -> _Discoveries:
     """Over the estimands that have a truth, and that the method tests in some replication."""
     family = fits.all_estimands()
     rejects, truth = hypothesis.rejections(family, alpha, mixed=False), family.truth
@@ -170,7 +172,7 @@ def _discoveries(fits: Estimates, alpha: float, hypothesis: Hypothesis) -> _Disc
 
 def fdr(
     fits: Estimates,
-    alpha: OpenProportion = 0.05,
+    alpha: OpenProportion | None = None,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
 ) -> Measured:
@@ -200,7 +202,7 @@ def fdr(
 
 def fwer(
     fits: Estimates,
-    alpha: OpenProportion = 0.05,
+    alpha: OpenProportion | None = None,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
 ) -> Measured:
@@ -226,7 +228,7 @@ def fwer(
 
 def average_power(
     fits: Estimates,
-    alpha: OpenProportion = 0.05,
+    alpha: OpenProportion | None = None,
     null_value: NullValue = None,
     alternative: Alternative = "two-sided",
 ) -> Measured:

@@ -1,7 +1,9 @@
 """Our summary beside a paper's printed table."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,20 +14,21 @@ from simstudy.measures.published.pairs import Matching, looks_like_percentage
 from simstudy.measures.published.tolerances import (
     ERRORS,
     TAIL,
-    scale_of_share,
     share_tolerance,
     tolerance,
 )
 from simstudy.measures.summary.frames import key_columns
+from simstudy.measures.uncertainty import scale_of_share
 
 _UNEXPLAINED = "No cause is known."
 CHANCE = f"{_UNEXPLAINED} A few simulated cells in a thousand differ by chance alone."
 _TOO_FAR = f"{_UNEXPLAINED} The difference is too large for Monte Carlo error."
 _TOO_MANY = f"{_UNEXPLAINED} More cells differ than Monte Carlo error explains."
+_OF_ONE_METHOD = "Several cells of {} differ, so its definition may not be the paper's."
 _PERCENTAGE = "The printed value looks like a percentage: give the measure scale: 100."
 _ENORMOUS = "A cell agrees only because its Monte Carlo error is enormous."
 # Misses are not put down to chance if a true table would have such misses more rarely than this.
-_UNLIKELY = 0.002
+_UNLIKELY, _UNLIKELY_IN_ONE = 0.002, 0.01
 
 
 class Miss(NamedTuple):
@@ -38,6 +41,7 @@ class Miss(NamedTuple):
 
     samples: Hashable
     excess: float
+    method: str = ""
 
 
 def _chance_of_at_least(count: int, mean: float) -> float:
@@ -46,21 +50,34 @@ def _chance_of_at_least(count: int, mean: float) -> float:
     return 1 - sum(map(math.exp, logs))
 
 
-def notes_on_misses(misses: Sequence[Miss], cells: int) -> list[str]:
-    """Chance is offered only if, among so many cells, both their number and their size allow it."""
+def notes_on_misses(
+    misses: Sequence[Miss], cells: int, of_methods: Mapping[str, int] | None = None
+) -> list[str]:
+    """Chance is offered only if, among so many cells, both their number and their size allow it.
+
+    `of_methods` has the number of cells of each method.
+    """
+    shared = {}
+    for method, own in (of_methods or {}).items():
+        count = len({miss.samples for miss in misses if miss.method == method})
+        chance = _chance_of_at_least(count, 2 * TAIL * own) * cells / own
+        if own < cells and count > 1 and chance < _UNLIKELY_IN_ONE:
+            shared[method] = _OF_ONE_METHOD.format(method)
     furthest = -NormalDist().inv_cdf(_UNLIKELY / 2 / cells) / ERRORS
     groups = len({miss.samples for miss in misses})
     too_many = _chance_of_at_least(groups, 2 * TAIL * cells) < _UNLIKELY
     near = _TOO_MANY if too_many else CHANCE
-    return [near if miss.excess <= furthest else _TOO_FAR for miss in misses]
+    return [shared.get(m.method, near if m.excess <= furthest else _TOO_FAR) for m in misses]
 
 
 def _their_count(cell: PrintedCell, scale: int, count: int, ratio: float | None) -> float:
     """The replications behind a printed share. The paper is taken to lose as many as we do."""
-    if ratio is not None:
-        return count / ratio if ratio else math.inf
     variance = (cell.value or 0) * (scale - (cell.value or 0))
-    return variance / cell.se**2 if cell.se and variance else count
+    if ratio != 0 and cell.se and variance and not (cell.se_is_bound and ratio):
+        return variance / cell.se**2
+    if ratio is None:
+        return count
+    return count / ratio if ratio else math.inf
 
 
 def allowance(
@@ -70,6 +87,12 @@ def allowance(
     if cell.value is None:
         return math.nan
     scale = scale_of_share(value, mcse, count)
+    if mcse == 0 and not exact and value == round(value) and abs(cell.value - value) < 0.5:
+        # A count that never varied for us, and did so rarely for the paper.
+        rare = replace(cell, value=abs(cell.value - value))
+        return share_tolerance(
+            rare.value or 0, cell.unit, 0, count, _their_count(rare, 1, count, ratio)
+        )
     if scale is None or not 0 <= cell.value <= scale:
         return tolerance(cell, mcse, 1 if ratio is None else ratio, exact)
     theirs = _their_count(cell, scale, count, ratio)
@@ -105,7 +128,7 @@ def compare_with_print(
     """
     summary, verdicts, misses = matching.summary, {}, {}
     numbers = summary[["value", "mcse", "n_used"]].to_numpy(object)
-    theirs = math.inf if published.exact else published.reps
+    theirs, methods = math.inf if published.exact else published.reps, summary["estimator"].tolist()
     for row, cell in matching.pairs:
         (value, mcse, count), index = numbers[row], summary.index[row]
         allowed = allowance(cell, value, mcse, count, theirs and reps[row] / theirs, exact)
@@ -113,10 +136,13 @@ def compare_with_print(
         se = None if cell.se_is_bound else cell.se
         verdicts[index] = cell.value, se, cell.text, allowed, agrees, note
         if note == _UNEXPLAINED and cell.value is not None and not math.isnan(mcse):
-            misses[index] = Miss(samples[row], abs(value - cell.value) / allowed)
+            misses[index] = Miss(samples[row], abs(value - cell.value) / allowed, methods[row])
     columns = ["printed", "printed_se", "printed_text", "tolerance", "agrees", "note"]
     frame = pd.DataFrame(list(verdicts.values()), list(verdicts), columns)
     frame = frame.astype({"printed": float, "printed_se": float, "agrees": bool})
     if misses:
-        frame.loc[list(misses), "note"] = notes_on_misses(list(misses.values()), len(frame))
+        of_methods = Counter(methods[row] for row, _ in matching.pairs)
+        frame.loc[list(misses), "note"] = notes_on_misses(
+            [*misses.values()], len(frame), of_methods
+        )
     return summary.loc[frame.index, [*key_columns(summary), "value", "mcse"]].join(frame)

@@ -27,20 +27,6 @@ def tolerance(cell: PrintedCell, mcse: float, reps_ratio: float, exact: bool) ->
     return 0.5 * cell.unit + ERRORS * math.hypot(mcse, theirs)
 
 
-def scale_of_share(value: float, mcse: float, count: int) -> int | None:
-    """1 or 100 if the value is a share of `count` events or a percentage of them, else None.
-
-    A share is known by its binomial error, so that a user's mean of True and False is one too.
-    """
-    for scale in (1, 100):
-        share, error = value / scale, mcse / scale
-        if count > 1 and 0 <= share <= 1 and abs(share * count - round(share * count)) < 1e-6:
-            variances = [share * (1 - share) / n or (count + 1) ** -2 for n in (count, count - 1)]
-            if any(math.isclose(error**2, variance) for variance in variances):
-                return scale
-    return None
-
-
 def _most_events(share: float, count: int, theirs: float) -> int:
     """The most events in `count` that agree with a `share` of `theirs` replications.
 

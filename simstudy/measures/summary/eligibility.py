@@ -1,12 +1,11 @@
 """Which methods may not be marked as best, because they buy their value with invalid inference."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 
 from simstudy.measures import goals, performance
-from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.cell_fits import CellFits, applies
 from simstudy.measures.definition import Measure
-from simstudy.measures.estimates import Estimates, complement
+from simstudy.measures.estimates import USUAL_ALPHA, Estimates, complement
 from simstudy.measures.informative import fails_informatively
 from simstudy.measures.summary.levels import is_clearly_above
 from simstudy.measures.summary.marks import Reason
@@ -26,7 +25,7 @@ class Eligibility:
         self._error_rates = [m for m in measures if m.built_in == "fdr"] or [
             m for m in measures if m.built_in == "fwer"
         ]
-        self._rates: dict[Hashable, dict[str, Measured]] = {}
+        self._rates: dict[Hashable, dict[str, tuple[Measured, float]]] = {}
         self._informative: dict[Hashable, bool] = {}
         self._unsure: dict[Hashable, bool] = {}
 
@@ -43,9 +42,9 @@ class Eligibility:
         if kind in goals.TESTS and self._is_liberal(measure, cell, estimator, str(coefficient)):
             return "size"
         of_intervals = kind in goals.LENGTHS or (kind == "coverage" and measure.goal is None)
-        if of_intervals and any(_undercovers(fits, measure.level) for fits in pooled):
+        if of_intervals and any(_undercovers(fits, _alpha(measure, fits, cell)) for fits in pooled):
             return "coverage"
-        if kind == "average_power" and self._exceeds_error_rate(measure, pooled[0]):
+        if kind == "average_power" and self._exceeds_error_rate(measure, pooled[0], cell):
             return "error_rate"
         if kind in goals.OF_CALLS or not any(fits.n_failed for fits in pooled):
             return ""
@@ -53,24 +52,31 @@ class Eligibility:
             self._informative[key] = fails_informatively(cell, estimator, coefficient)
         return "failures" if self._informative[key] else ""
 
-    def _exceeds_error_rate(self, measure: Measure, fits: Estimates) -> bool:
-        for other in sorted(self._error_rates, key=lambda other: other.alpha != measure.alpha):
-            rate = other.step(replace(fits, setting=other.setting))
-            return is_clearly_above(rate, other.alpha, counted=other.built_in == "fwer")
-        return is_clearly_above(
-            performance.fdr(fits, **measure.step.settings), measure.alpha, False
-        )
+    def _exceeds_error_rate(self, measure: Measure, fits: Estimates, cell: CellFits) -> bool:
+        alpha = _alpha(measure, fits, cell)
+        for other in sorted(
+            self._error_rates, key=lambda other: _alpha(other, fits, cell) != alpha
+        ):
+            rate = other.step_at(cell.factors)(fits)
+            return is_clearly_above(rate, _alpha(other, fits, cell), other.built_in == "fwer")
+        rate = performance.fdr(fits, **measure.step_at(cell.factors).settings)
+        return is_clearly_above(rate, alpha, False)
 
     def _rejection_rates(
         self, measure: Measure, cell: CellFits, coefficient: str
-    ) -> dict[str, Measured]:
+    ) -> dict[str, tuple[Measured, float]]:
+        """Each method's, with its level."""
         if (key := (id(measure), cell, coefficient)) not in self._rates:
             self._rates[key] = rates = {}
             for name in cell.estimators:
                 if coefficient in cell.coefficients(name):
-                    fits = replace(cell.estimates(name, coefficient), setting=measure.setting)
-                    if (rate := measure.step(fits)).n_used:
-                        rates[name] = rate._replace(influence=None)
+                    if not applies(
+                        {k: v for k, v in measure.where.items() if k == "estimator"}, cell, name
+                    ):
+                        continue
+                    fits = cell.estimates(name, coefficient)
+                    if (rate := measure.step_at(cell.factors)(fits)).n_used:
+                        rates[name] = rate._replace(influence=None), _alpha(measure, fits, cell)
         return self._rates[key]
 
     def _null_cells(
@@ -87,13 +93,13 @@ class Eligibility:
             if null is cell and measure.goal is not None:  # the study reads it as no size
                 continue
             size = self._rejection_rates(measure, null, coefficient)
-            if estimator in size and is_clearly_above(size[estimator], measure.alpha):
+            if estimator in size and is_clearly_above(*size[estimator]):
                 return True
         return False
 
     def _could_be_null(self, measure: Measure, cell: CellFits, coefficient: str) -> bool:
         rates = self._rejection_rates(measure, cell, coefficient).values()
-        return any(rate.value <= _MOST_FOR_A_SIZE * measure.alpha for rate in rates)
+        return any(rate.value <= _MOST_FOR_A_SIZE * alpha for rate, alpha in rates)
 
     def _matched_with(
         self, measure: Measure, null: CellFits, coefficient: str
@@ -127,9 +133,15 @@ class Eligibility:
         if zeros := self._shared_null_cells(measure, cell, coefficient):
             return any(self._is_refuted(measure, zero, coefficient) for zero in zeros)
         rates = self._rejection_rates(measure, cell, coefficient).values()
-        return self._could_be_null(measure, cell, coefficient) or any(r.value == 1 for r in rates)
+        return self._could_be_null(measure, cell, coefficient) or any(
+            r.value == 1 for r, _ in rates
+        )
 
 
-def _undercovers(fits: Estimates, level: float) -> bool:
-    coverage = performance.coverage(fits, level)
-    return is_clearly_above(coverage._replace(value=1 - coverage.value), complement(level))
+def _alpha(measure: Measure, fits: Estimates, cell: CellFits) -> float:
+    return measure.alpha_for(fits, cell.factors) or USUAL_ALPHA
+
+
+def _undercovers(fits: Estimates, alpha: float) -> bool:
+    coverage = performance.coverage(fits, complement(alpha))
+    return is_clearly_above(coverage._replace(value=1 - coverage.value), alpha)

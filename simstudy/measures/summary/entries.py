@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.core.errors import unknown
-from simstudy.core.factors import listed, matches
+from simstudy.core.factors import listed
 from simstudy.measures import goals
-from simstudy.measures.cell_fits import CellFits, Row
+from simstudy.measures.cell_fits import CellFits, Row, applies
 from simstudy.measures.definition import AT_MOST, Measure
-from simstudy.measures.estimates import Estimates, Use
+from simstudy.measures.estimates import Estimates, OtherLevel, Use
 from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
 from simstudy.measures.goals import Goal
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.marks import Reason, Score, score
-from simstudy.measures.summary.nominal_levels import rival_factor
 from simstudy.measures.summary.overview import Overview
 from simstudy.measures.summary.remarks import Remarks
+from simstudy.measures.uncertainty import Measured, scale_of_share
 
 Coefficients = str | list[str] | None
 
@@ -41,6 +41,7 @@ class Entry(NamedTuple):
     score: Score
     flaw: Reason
     flaw_of_reference: Reason
+    alpha: float | None  # that of its tests or intervals
 
 
 class _Request(NamedTuple):
@@ -53,11 +54,8 @@ class _Request(NamedTuple):
     pooled: list[Estimates]
 
 
-def applies(measure: Measure, cell: CellFits, estimator: str) -> bool:
-    return not measure.where or any(
-        matches(measure.where, cell.factors | {"estimator": alias})
-        for alias in cell.aliases(estimator)
-    )
+def _is_share(measured: Measured, scale: float) -> bool:
+    return bool(scale) and scale_of_share(*measured.times(1 / scale)[:3]) == 1
 
 
 class Summariser:
@@ -87,11 +85,14 @@ class Summariser:
             self._estimands.update(dict.fromkeys(cell.fits(estimator).names))
         with np.errstate(all="ignore"):
             # A later measure of the same name takes the place of an earlier one.
-            entries = {
-                entry.subject: entry
-                for request in self._requests(cell, estimator)
-                for entry in self._entries(request)
-            }
+            entries: dict[Hashable, Entry] = {}
+            for request in self._requests(cell, estimator):
+                try:
+                    entries |= {entry.subject: entry for entry in self._entries(request)}
+                except OtherLevel as error:
+                    raise OtherLevel(
+                        f"no {request.measure.name} for {estimator}: {error}"
+                    ) from None
         return list(entries.values())
 
     def unknown_coefficients(self) -> Iterator[str]:
@@ -108,18 +109,15 @@ class Summariser:
         def estimates(measure: Measure, name: str | None) -> Estimates:
             if (key := (name, measure.reference)) not in made:
                 made[key] = cell.estimates(estimator, *key)
-            setting = measure.setting
             if measure.built_in == "size_adjusted_power":
-                setting = setting._replace(null=self._null(measure, cell, estimator, str(name)))
-            elif not any(setting):
-                return made[key]
-            return replace(made[key], setting=setting)
+                return replace(made[key], null=self._null(measure, cell, estimator, str(name)))
+            return made[key]
 
         measures = self.measures
         if self._has_shares:
             measures = Overview(measures, [cell]).expanded(measures)
         for measure in measures:
-            if not applies(measure, cell, estimator):
+            if not applies(measure.where, cell, estimator):
                 continue
             if is_of_whole_fit(measure, cell, estimator):
                 yield _Request(measure, cell, estimator, None, [estimates(measure, None)])
@@ -141,6 +139,8 @@ class Summariser:
 
     def _entries(self, request: _Request) -> Iterator[Entry]:
         measure, cell, estimator, coefficient, pooled = request
+        alpha = measure.alpha_for(pooled[0], cell.factors)
+        self.remarks.saw_level(estimator, measure, alpha)
         cell.uses.clear()
         first, parts = pooled[0], evaluate(measure, cell.factors, pooled, self._bootstraps)
         self.remarks.saw_value(cell, estimator, measure, shown=bool(parts))
@@ -150,7 +150,7 @@ class Summariser:
         scale, n_failed = measure.scale_at(cell.factors), first.n_failed
         if len(pooled) > 1:
             n_failed = int(np.any([estimates.failed for estimates in pooled], axis=0).sum())
-        goal, flaw = self._goal_and_flaw(request, scale)
+        goal, flaw = self._goal_and_flaw(request, scale, alpha)
         other_flaw = self._flaw_of(reference, request) if reference and goal.better else ""
         for part, measured in parts.items():
             if not reference and len(pooled) == 1:
@@ -170,26 +170,34 @@ class Summariser:
                 "n_failed": n_failed,
             }
             subject, scored = (measure.name, coefficient, str(keys)), score(measured, first)
-            yield Entry(row, measure, subject, goal, scale, reference, scored, flaw, other_flaw)
+            own = goal
+            if (
+                goal.better == "closer"
+                and measure.goal == goal.target
+                and 0 < (goal.target or 0) / (scale or 1) < 1
+                and _is_share(measured, scale)
+            ):
+                own = goal._replace(nominal=(goal.target or 0) / scale)
+            yield Entry(
+                row, measure, subject, own, scale, reference, scored, flaw, other_flaw, alpha
+            )
 
-    def _goal_and_flaw(self, request: _Request, scale: float) -> tuple[Goal, Reason]:
+    def _goal_and_flaw(
+        self, request: _Request, scale: float, alpha: float | None
+    ) -> tuple[Goal, Reason]:
         measure, cell, _, coefficient, pooled = request
         standing, judge = None, self._eligibility
-        if factor := rival_factor(measure, cell.factors):
-            self.remarks.saw_rival_factor(factor, request.estimator, measure)
-            if measure.goal is None:
-                return Goal(), ""
         if measure.built_in in goals.POWERS:
             standing = measure.hypothesis.standing(pooled[0].truth)
-            if (null := pooled[0].setting.null) is not None and measure.null_cell:
+            if (null := pooled[0].null) is not None and measure.null_cell:
                 standing = "null" if null.uses is cell.uses else "alternative"
         is_guessed = (
             standing and measure.built_in in goals.TESTS and measure.goal in (None, *AT_MOST)
         )
         if is_guessed and judge and judge.is_null_in_doubt(measure, cell, str(coefficient)):
-            goal = measure.goal_at(scale, None)
+            goal = measure.goal_at(scale, None, alpha)
             return goal, "" if goal.better else "null"
-        goal = measure.goal_at(scale, standing)
+        goal = measure.goal_at(scale, standing, alpha)
         if judge and goal.better not in ("", "at_most") and len(cell.estimators) > 1:
             return goal, judge.flaw(*request)
         return goal, ""

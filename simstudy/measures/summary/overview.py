@@ -105,7 +105,13 @@ class Overview:
         found: list[Measure] = []
         for measure in measures:
             if _is_open_share(measure):
-                found += map(measure.for_category, _sorted_categories(self._seen[str(measure.of)]))
+                seen = self._seen[str(measure.of)]
+                known = {text.casefold() for text in seen}
+                printed = {t if is_word(t) else label(float(t)) for t in measure.categories}
+                printed = {text for text in printed if text.casefold() not in known}
+                if not any(map(is_word, seen)):
+                    printed = {text for text in printed if not is_word(text)}
+                found += map(measure.for_category, _sorted_categories(seen | printed))
             else:
                 found.append(measure)
         return found

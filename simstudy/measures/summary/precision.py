@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from simstudy.measures.summary.marks import Score
-from simstudy.measures.uncertainty import support
+from simstudy.measures.uncertainty import scale_of_share, support
 
 # An error that rests on so many replications is known to a tenth, and is taken as it is.
 _TRUSTED = 25
@@ -18,6 +18,13 @@ def _cautious(score: Score) -> float:
     if score.shared is None:  # a user's own; only a share of 0 or 1 is known to rest on nothing
         return score.mcse * (_TRUSTED**0.5 if score.value in (0, 1) else 1)
     return score.mcse * math.sqrt(max(_TRUSTED / support(score.shared), 1))
+
+
+def is_wild(score: Score) -> bool:
+    """Whether one fit carries most of the error, as one rare event in a share also would."""
+    if score.shared is None or score.n_used < 2 * _TRUSTED or not score.mcse > 0:
+        return False
+    return support(score.shared) < 2 and not scale_of_share(score.value, score.mcse, score.n_used)
 
 
 def growth(scores: Sequence[Score], wanted: float) -> float:

@@ -12,29 +12,13 @@ from simstudy.core.messages import series
 from simstudy.core.notes import split_notes
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
-from simstudy.measures.estimates import QUANTITIES, Estimates, Use
+from simstudy.measures.estimates import QUANTITIES, USUAL_ALPHA, Estimates, Use, complement
+from simstudy.measures.goals import OF_TESTS
 from simstudy.measures.needs import NEEDS
 from simstudy.measures.summary.fallbacks import Fallbacks
 
 _OF_USES = {
     Use.ONE_SIDED_LIMITS: "A limit given alone is taken as a one-sided interval: {estimators}.",
-    Use.SWAPPED_LIMITS: "Lower limits above their upper limits were put in order: {estimators}.",
-    Use.LIMITS_OF_UNKNOWN_LEVEL: (
-        "The level asked of {measures} does not apply to a fit's own limits, which are used at "
-        "whatever level they were computed: {estimators}."
-    ),
-    Use.LIMITS_OF_ANOTHER_LEVEL: (
-        "A fit's own limits are for one level. At the level asked of {measures}, intervals come "
-        "from the standard error, and there is no value without one: {estimators}."
-    ),
-    Use.DECISION_OF_UNKNOWN_LEVEL: (
-        "A decision has no other alpha than its own, so the level asked of {measures} does not "
-        "change it: {estimators}."
-    ),
-    Use.DECISION_OF_ANOTHER_LEVEL: (
-        "A decision has no other alpha than its own, which is taken to be 0.05. At other levels "
-        "{measures} comes from the p-value, and there is no value without one: {estimators}."
-    ),
     Use.P_VALUES_OF_ZERO: (
         "The p-values of {estimators} are those of a two-sided test of zero. The hypothesis of "
         "{measures} is another, and is tested by the standard error instead."
@@ -67,11 +51,6 @@ _NO_REFERENCE = (
     "There is no value of {{measures}} where the reference, {reference}, is not fitted or does not "
     "report the estimand."
 )
-_RIVAL_FACTOR = (
-    "The factor {factor} does not set the level of {{measures}}: p-values and standard errors are "
-    "read at 5% and 95%, and nothing is marked at other values of {factor}. To say which level is "
-    "meant, set it in the measure, with an entry for each value and where: {{{{{factor}: VALUE}}}}."
-)
 _NO_NAMED_CELL = (
     "There is no value of {measures} where no one cell has the levels of null_cell and the other "
     "factors equal."
@@ -79,8 +58,23 @@ _NO_NAMED_CELL = (
 # These may have all that they need and no value, as where the truth is zero.
 _MAY_BE_UNDEFINED = ("relative_bias", "log_loss_ratio", "average_power")
 _MOST_ON_LABELS = 10
+_SIDES = {"two-sided": "", "greater": " against greater ones", "less": " against smaller ones"}
 
 Names = dict[str, None]  # a set that keeps its order
+
+
+def _departures(measure: Measure, alpha: float) -> str:
+    """From 95% intervals and two-sided tests of zero at 5%, where no column shows them."""
+    is_unusual = alpha != USUAL_ALPHA and not measure.factors
+    if measure.built_in not in OF_TESTS:
+        return f"{100 * complement(alpha):g}% intervals" if is_unusual else ""
+    (null, alternative), parts = measure.hypothesis, []
+    if is_unusual and not measure.keys.keys() & {"alpha", "test_alpha"}:
+        parts.append(f"at alpha = {label(alpha)}")
+    if null or alternative != "two-sided":
+        value = "the true value" if null == "truth" else f"the value {label(null or 0)}"
+        parts.insert(0, f"of {value}{_SIDES[alternative]}")
+    return f"tests {', '.join(parts)}" if parts else ""
 
 
 class Remarks:
@@ -96,6 +90,7 @@ class Remarks:
         self._applied: set[str] = set()
         self._null_cells: dict[str, Names] = defaultdict(dict)
         self._fallbacks = Fallbacks()
+        self._levels: dict[str, dict[str, Names]] = defaultdict(dict)  # by measure, then in words
         self._with_gaps: tuple[Names, Names] = {}, {}
         self._fewest = 1, 1  # fits used, and fits that succeeded
         self._notes: dict[str, Names] = defaultdict(dict)
@@ -103,6 +98,10 @@ class Remarks:
     def saw_fits(self, cell: CellFits, estimator: str) -> None:
         fits = cell.fits(estimator)
         self._extras.update(dict.fromkeys(fits.extra))
+        if cell.numbering is not None:  # an outside table has an extra for each estimand
+            self._extras.update(
+                {name.removesuffix(f"_{fits.names[0]}"): None for name in fits.extra}
+            )
         self._fields.update(fits.arrays(FIELDS))
         if cell.failures.fallback:
             self._fallbacks.saw(cell, estimator)
@@ -140,8 +139,20 @@ class Remarks:
         estimators[estimator] = measures[measure.name] = None
         self._fewest = min(self._fewest, (used, usable), key=lambda pair: pair[0] / pair[1])
 
-    def saw_rival_factor(self, factor: str, estimator: str, measure: Measure) -> None:
-        self._caution(_RIVAL_FACTOR.format(factor=factor), estimator, measure)
+    def saw_level(self, estimator: str, measure: Measure, alpha: float | None) -> None:
+        """Its heading does not show a measure's level or null, and 0.9 would look like a fault."""
+        if alpha is not None:
+            name = measure.name + (f" at {describe(measure.where)}" if measure.where else "")
+            self._levels[name].setdefault(_departures(measure, alpha), {})[estimator] = None
+
+    def _on_levels(self) -> Iterator[str]:
+        names: dict[str, list[str]] = defaultdict(list)
+        for name, found in self._levels.items():
+            for what, estimators in found.items():
+                names[what].append(f"{name} of {series(estimators)}" if len(found) > 1 else name)
+        for what, own in names.items():
+            if what:
+                yield f"{series(own)} {'is' if len(own) == 1 else 'are'} for {what}."
 
     def saw_null_cell(self, measure: Measure, cell: CellFits, null: CellFits) -> None:
         differing = {f: v for f, v in null.factors.items() if label(v) != label(cell.factors[f])}
@@ -162,6 +173,7 @@ class Remarks:
         estimators[estimator] = measures[measure.name] = None
 
     def cautions(self, measures: Sequence[Measure]) -> Iterator[str]:
+        yield from self._on_levels()
         yield from self._fallbacks.sentences()
         for text, (estimators, names) in self._cautions.items():
             yield text.format(estimators=", ".join(estimators), measures=series(names))
@@ -179,7 +191,6 @@ class Remarks:
             shown = " or ".join(islice(nulls, 3)) + (" and so on" if len(nulls) > 3 else "")
             yield f"The critical values for {name} are from the matching cells with {shown}."
         yield from dict.fromkeys(filter(None, (self._on_measure(one) for one in measures)))
-        yield from dict.fromkeys(remark for one in measures for remark in one.remarks)
         if unseen := [name for name in self._fitted if name not in self._shown]:
             yield (
                 f"No measure applies to {series(unseen)}, for want of an estimate. A loss or an "

@@ -19,7 +19,7 @@ def _contests(entries: list[Entry]) -> Iterable[list[int]]:
     for position, entry in enumerate(entries):
         is_ranked = entry.goal.better not in ("", "at_most") or entry.flaw == "null"
         if is_ranked and math.isfinite(entry.row["value"] + entry.row["mcse"]):
-            contests[entry.subject, entry.goal].append(position)
+            contests[entry.subject, entry.goal, entry.alpha].append(position)
     return contests.values()
 
 

@@ -69,6 +69,7 @@ class FormulaDesign:
             raise self._unusable(reason) from None
         self.labels = [variable.column for variable in self._parsed.variables.values()]
         self._data = self._complete_rows(table)
+        self._code_as_in_r(table)
         with self._evaluating():
             spec = ModelSpec(formula=self._parsed.terms, na_action="ignore")
             matrix = spec.get_model_matrix(self._data, context=_CONTEXT)
@@ -79,7 +80,6 @@ class FormulaDesign:
         if not self._names:
             raise self._unusable("it leaves no coefficient to estimate")
         _check_finite(self.x, self._names, table, self._data.index)
-        self._remark_on_missing_margins(table)
         self.sample = self._sample(responses, table)
 
     def new_rows(self, data: Any) -> pd.DataFrame:
@@ -161,7 +161,7 @@ class FormulaDesign:
             return False
         return not all(is_number(as_text(value)) for value in given.iloc[read.index].unique())
 
-    def _remark_on_missing_margins(self, table: pd.DataFrame) -> None:
+    def _code_as_in_r(self, table: pd.DataFrame) -> None:
         """A factor gets a column for each level where the rest of its term is not in the model."""
         terms = self._parsed.terms
         present = {frozenset(term.factors) if term.degree else frozenset() for term in terms}
@@ -172,14 +172,22 @@ class FormulaDesign:
             coded = Factor(f"C({factor.expr})", eval_method="python")
             as_in_r = [Term(coded if f == factor else f for f in term.factors) for term in terms]
             with self._evaluating():
-                spec = ModelSpec(formula=SimpleFormula(as_in_r), na_action="ignore")
-                count = spec.get_model_matrix(self._data, context=_CONTEXT).shape[1]
-            if count > len(self._names):
-                name = self._parsed.restore(coded.expr)
-                say(
-                    f"{self._parsed.restore(factor.expr)} is read as 1 and 0, so its terms here "
-                    f"apply only where it is 1. R would fit both levels, which {name} gives."
+                specs = (
+                    ModelSpec(formula=SimpleFormula(own), na_action="ignore")
+                    for own in (terms, as_in_r)
                 )
+                ours, theirs = (
+                    spec.get_model_matrix(self._data, context=_CONTEXT).shape[1] for spec in specs
+                )
+            if theirs > ours and factor.eval_method is Factor.EvalMethod.LOOKUP:
+                read, given = (
+                    self._data[factor.expr],
+                    table[self._parsed.variables[factor.expr].column],
+                )
+                words = given.iloc[read.index].map(as_text).groupby(read.to_numpy()).first()
+                self._data[factor.expr] = pd.Categorical(read.map(words), words.tolist())
+            elif theirs > ours:
+                self._parsed.terms = terms = SimpleFormula(as_in_r)
 
     def _response(self, expression: str) -> np.ndarray:
         term = SimpleFormula([Term([Factor(expression, eval_method="python")])])

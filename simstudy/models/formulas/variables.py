@@ -19,6 +19,7 @@ from simstudy.readers.columns import (
     typed_column,
 )
 from simstudy.readers.numerals import MISSING
+from contextlib import suppress
 
 _DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?"
 
@@ -130,6 +131,11 @@ def read_like(
         return _time_column(table, name)
     if holds_numbers(known):
         return number_column(table, name, decimal)
+    if is_categorical(known) and truth_values(known) == [0, 1]:  # in any spelling
+        with suppress(StudyError):
+            values = number_column(table, name, decimal)
+            if values.dropna().isin([0, 1]).all():
+                return values.map(dict(enumerate(known.cat.categories))).astype(known.dtype)
     labels = label_column(table, name, set(map(as_text, known.unique()))).astype(object)
     if not is_categorical(known):
         return labels

@@ -108,6 +108,17 @@ def _withheld(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> It
         yield capitalised(note) if names.words else note
 
 
+def _directions(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> str:
+    ways = defaultdict[str, dict[str, None]](dict)
+    for measure, better, target in zip(
+        summary["measure"], markings["better"], markings["target"], strict=True
+    ):
+        if better != "at_most":
+            way = f"closer to {target:g}" if better == "closer" else better
+            ways[way][names.measure(measure)] = None
+    return f"Better is {'; '.join(f'{way} for {series(own)}' for way, own in ways.items())}."
+
+
 def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[str]:
     """A note on each kind of mark, as a template with the fields of `Marks` in braces."""
     notes, ranked = [], markings["better"] != ""
@@ -115,7 +126,8 @@ def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[
         meaning = "{best} marks the best method, and {tied} those that cannot be told from it."
         if (markings["reference"][ranked] != "").any():
             meaning += " A reference, which has no entry, may itself be the best."
-        notes.append(f"{meaning} {BEST_RULE}")
+        ways = re.sub("[{}]", r"\g<0>\g<0>", _directions(summary[ranked], markings[ranked], names))
+        notes.append(f"{meaning} {ways} {BEST_RULE}")
     notes += (re.sub("[{}]", r"\g<0>\g<0>", note) for note in _withheld(summary, markings, names))
     bounded = (markings["better"] == "at_most")[markings["nominal"].notna()]
     rules = [rule for rule, own in ((NOMINAL_RULE, ~bounded), (BOUND_RULE, bounded)) if own.any()]

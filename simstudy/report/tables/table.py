@@ -110,7 +110,9 @@ class Table:
         entries[row_of, column_of] = self._entries(layout, digits)
         blocks = self._texts(places.blocks, in_row, names.setting)
         headings = [", ".join(filter(None, block)) for block in blocks]
-        stubs = self._texts(places.rows, in_row, names.level)
+        stubs = self._texts(
+            places.rows, in_row, lambda key, text: names.level(key, text) or "(all)"
+        )
         return list(map(Row, headings, stubs, entries.tolist()))
 
     def _combined(self, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:

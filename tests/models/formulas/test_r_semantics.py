@@ -13,18 +13,12 @@ from simstudy.estimators import ols
 
 FOLDER = Path(__file__).parents[2] / "reference" / "formulas"
 DATA, FITTED = pd.read_csv(FOLDER / "data.csv"), pd.read_csv(FOLDER / "fitted.csv")
-WITHOUT_MARGIN = ["a:smoke", "smoke - 1", "g:smoke", "a:old", "a:I(b > 0)", "old + a - 1"]
 
 
 @pytest.mark.parametrize("data", [DATA, FOLDER / "data.csv"], ids=["frame", "file"])
 @pytest.mark.parametrize("right", FITTED.columns)
-def test_against_r(right, data, capsys):
+def test_against_r(right, data):
     fit = ols(f"y ~ {right}", data=data)
-    advice = re.search(r"R would fit both levels, which C\((.*)\) gives", capsys.readouterr().err)
-    assert bool(advice) == (right in WITHOUT_MARGIN)
-    if advice:
-        smaller, fit = fit, ols("y ~ " + right.replace(advice[1], f"C({advice[1]})"), data=data)
-        assert len(smaller.names) < len(fit.names)
     assert_allclose(fit.predict(), FITTED[right], atol=1e-9)
     assert_allclose(fit.predict(DATA[:3]), FITTED[right][:3], atol=1e-9)
 

@@ -207,7 +207,9 @@ def test_rounding_decides_nothing_in_an_exact_fit(study):
         return Sample(x=x, y=np.where(np.arange(30) < 24, 0.3, rng.normal(size=30)), truth=[0.3, 0])
 
     results = study(model=exact, estimators=["huber", "mm"], measures=["coverage"], reps=50)
-    assert list(results.summary["value"]) == [1] * 4 and "wrong_scale" not in set(results.checks["check"])
+    assert list(results.summary["value"]) == [1] * 4 and "wrong_scale" not in set(
+        results.checks["check"]
+    )
 
 
 @pytest.mark.parametrize(("kind", "limit"), [(sm.RLM, "maxiter"), (sm.QuantReg, "max_iter")])

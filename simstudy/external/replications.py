@@ -55,7 +55,7 @@ def refuse_repeats(
     frame: pd.DataFrame, rows: pd.DataFrame, pooled: list[str], names: list[str]
 ) -> None:
     repeated = rows.duplicated(_FIT)
-    if repeated.any() and rows["replication"].nunique() == 1:
+    if repeated.any() and rows["replication"].nunique() == 1 and not pooled:
         raise StudyError(
             f"column '{names[0]}' has one value only, so it does not number the replications. "
             "Name another column, or none"

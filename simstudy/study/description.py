@@ -43,7 +43,8 @@ class Study:
         design: Factors, each with one value or a list, of which every combination is a cell; or
             the cells themselves, as a list of dicts or a data frame. A factor goes to the setup,
             the model and the contamination if they have a parameter of its name. It goes to an
-            estimator that has one if none of those takes it, or if the parameter has no default.
+            estimator, loss or measure that has one too; if a default there would hide a factor
+            of the samples, the study is refused until `_factors_` or a setting says which is meant.
         setup: `f(rng, **factors) -> dict`, which runs once for each cell and returns settings for
             the model, such as a fixed design matrix.
         contamination: `f(sample, **settings) -> Sample`, which alters each sample.

@@ -159,7 +159,7 @@ def test_no_file_holds_an_environment_variable_or_the_home_folder(cli, monkeypat
     data = ["model=from_file", f"data={home}/d.csv", "formula=y ~ x", "estimators=[ml]"]
     Path("file.yaml").write_text("reps: 5\nplots: []")
     assert cli("experiment=file", *data)[0] == 0
-    assert cli("summarise", f"{home}/d.csv", "estimate=x", "plots=[]")[0] == 0
+    assert cli("summarise", f"{home}/d.csv", "estimate=x", "by=y", "plots=[]")[0] == 0
     for path in filter(Path.is_file, Path("runs").rglob("*")):
         assert b"not-for-print" not in path.read_bytes(), path
         assert home.encode() not in path.read_bytes(), path

@@ -59,15 +59,19 @@ def test_inside_the_users_own_hydra_app(monkeypatch):
 
 def test_ratios_and_times_are_not_read_in_base_60(cli):
     Path("mine.yaml").write_text(
-        PLAIN + "name: 1:2\ntitle: 'é 1:2'\ntime_limit: 1:30\nseed: 010\n"
+        PLAIN + "name: 1:2\ntitle: 'é 1:2'\ntime_limit: 1:30\n"
         "backend: {name: slurm, time: 2:00:00}",
         "utf-8",
     )
-    _, output, messages = cli("experiment=mine", "--cfg")
-    config = yaml.safe_load(output)
+    config = yaml.safe_load(cli("experiment=mine", "--cfg")[1])
     assert (config["name"], config["title"], config["time_limit"]) == ("1:2", "é 1:2", 90)
     assert config["backend"]["time"] == "2:00:00"
-    assert config["seed"] == 8 and "line 12: YAML reads 010 as 8" in messages
+
+
+def test_a_number_that_yaml_would_read_in_base_8_is_refused(cli):
+    Path("mine.yaml").write_text(PLAIN + "seed: 010")
+    code, _, messages = cli("experiment=mine", "--cfg")
+    assert code == 2 and "010" in messages
 
 
 @pytest.mark.parametrize("levels", ["10,20", "1:10", "0,5"])

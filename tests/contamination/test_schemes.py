@@ -38,7 +38,8 @@ def test_gross_errors_shift_and_spread_just_the_chosen_responses():
 @pytest.mark.parametrize("by", ["count", "probability"])
 @pytest.mark.parametrize("depends_on", [None, "x2", "y"])
 def test_the_chance_of_being_missing(by, depends_on):
-    dirty = missing.function(CLEAN, 0.3, by=by, depends_on=depends_on, strength=1.5)
+    rise = {"depends_on": depends_on, "strength": 1.5} if depends_on else {}
+    dirty = missing.function(CLEAN, 0.3, by=by, **rise)
     gone = np.isnan(dirty.y)
     assert_array_equal(dirty.y[~gone], CLEAN.y[~gone])
     assert gone.mean() == pytest.approx(0.3, abs=0.01 if by == "probability" else 1e-12)
@@ -162,9 +163,11 @@ def regression(rng, binary=False):
         (False, leverage(count=1), None),
     ],
 )
-def test_for_a_users_model_it_is_remarked_on_also_from_the_store(binary, scheme, words, run):
+def test_for_a_users_model_it_is_refused_too(binary, scheme, words, run):
     model = {"_target_": regression, "binary": binary}
     study = Study(model=model, contamination=scheme, estimators=["ols", nothing], reps=20)
-    for _ in range(2):
-        text = " ".join(str(run(study)).split())
-        assert words in text if words else "responses are" not in text
+    if words:
+        with pytest.raises(StudyError, match=words):
+            run(study)
+    else:
+        assert run(study).summary["n_used"].max() == 20

@@ -140,6 +140,8 @@ def test_a_data_factor_never_reaches_an_estimator_by_chance(run):
         return simstudy.Fit(mu + shift)
 
     study = toys.study(
-        estimators=[shifted], design={"mu": 5, "shift": [1, 2]}, measures=["estimate"]
+        estimators={"shifted": {"_target_": shifted, "mu": 0}},
+        design={"mu": 5, "shift": [1, 2]},
+        measures=["estimate"],
     )
     assert list(run(study).summary["value"]) == [1, 2]

@@ -51,7 +51,7 @@ def test_a_messy_file_on_the_command_line(table, cli):
     code, shown, _ = cli(
         "summarise", "my run.csv", *words, "measures=bias,coverage", "plots=[zip_plot]"
     )
-    assert code == 0 and "'method' is read as the estimator" in shown
+    assert code == 0 and "ols and iv" in shown
     results = simstudy.load(next(Path("runs").iterdir()))
     bias = results.summary.query("measure == 'bias'")
     expected = table.groupby(["n", "method"], sort=False)["b"].mean() - 0.5
@@ -109,13 +109,12 @@ def test_other_words_for_a_status(name, values, ok):
         assert simstudy.summarise(table, "estimate", truth=0)["value"][0] == 2
 
 
-def test_summarise_pools_nothing_in_silence(table, capsys):
+def test_summarise_does_not_pool_over_a_factor(table):
     table = table.rename(columns={"b": "estimate"}).drop(columns="run")
-    summary = simstudy.summarise(table, "bias", truth=0)
-    assert list(summary["estimator"]) == ["ols", "iv"]
-    assert "Rows that differ in n are summarised together" in capsys.readouterr().err
-    simstudy.summarise(table.rename(columns={"method": "Model"}), "bias", truth=0, by="n")
-    assert "Rows that differ in Model" in capsys.readouterr().err
+    with pytest.raises(simstudy.StudyError, match="rows that differ in n would"):
+        simstudy.summarise(table, "bias", truth=0)
+    with pytest.raises(simstudy.StudyError, match="rows that differ in Model would"):
+        simstudy.summarise(table.rename(columns={"method": "Model"}), "bias", truth=0, by="n")
 
 
 def test_rows_are_paired_by_order_only_if_they_have_one(table, capsys):

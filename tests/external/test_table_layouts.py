@@ -239,13 +239,12 @@ def test_two_rows_of_headings_as_pivot_gives_them(long, assert_same):
 
 
 def test_spellings_of_one_label():
-    names = ["M\xfcller", "Mu\u0308ller", "Cox", "cox"]
-    pd.DataFrame({"method": names, "estimate": 1.0}).to_excel("four.xlsx", index=False)
-    results = from_table("four.xlsx", measures="bias")
-    assert list(results.summary["n_used"]) == [2, 1, 1]
-    assert (
-        "Column 'method' has both Cox and cox, which count as two levels." in results.record.notes
-    )
+    names = ["M\xfcller", "Mu\u0308ller", "Cox PH", "Cox\xa0PH"]
+    table = pd.DataFrame({"method": names, "estimate": 1.0})
+    table.to_excel("four.xlsx", index=False)
+    assert list(from_table("four.xlsx", measures="bias").summary["n_used"]) == [2, 2]
+    with pytest.raises(StudyError, match="has both 'Cox' and 'cox'"):
+        from_table(table.assign(method=["Cox", "cox"] * 2), measures="bias")
 
 
 def test_a_factor_cannot_have_the_name_of_a_key(long):
@@ -286,12 +285,10 @@ def test_statistics_alone_are_not_called_estimates():
     assert list(summary["value"]) == pytest.approx(list(100 * summary["prob"]))
 
 
-def test_a_column_that_is_only_called_reject_or_statistic_changes_nothing():
+def test_a_column_called_reject_is_the_decision():
     table = pd.DataFrame({"p_value": [0.01, 0.2, np.nan], "reject": [1, 1, 0], "statistic": 4.0})
     results = from_table(table, measures={"rejection_rate": {}, "statistic": {}})
-    assert results.summary[["value", "n_failed"]].to_numpy().tolist() == [[0.5, 1], [4, 1]]
-    assert "unless reject= names it" in results.record.notes[0]
-    assert from_table(table, measures={"mean": {"of": "reject"}}).summary["value"][0] == 1
+    assert results.summary[["value", "n_failed"]].to_numpy().tolist() == [[2 / 3, 0], [4, 0]]
 
 
 def test_error_rates_over_the_estimands():

@@ -120,6 +120,6 @@ def test_a_test_needs_no_estimate(run):
 
 
 def test_a_forgotten_factor_is_noticed():
-    table = pd.DataFrame({"n": [1, 2], "replication": 0, "estimate": 1.0})
+    table = pd.DataFrame({"n": [1, 1, 2, 2], "replication": [0, 1] * 2, "estimate": 1.0})
     with pytest.raises(simstudy.StudyError, match="appears twice"):
         simstudy.summarise(table, truth=0)

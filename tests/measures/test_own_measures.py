@@ -62,12 +62,12 @@ def test_a_measure_takes_the_factors_that_it_names(run):
     def by_default(fits, n=1):
         return n * fits.error**2
 
-    design, measures = {"n": [5, 20], "power": [2]}, [scaled, by_default, "mse"]
+    design, measures = {"n": [5, 20], "power": [2]}, [scaled, "mse"]
     results = run(toys.study(estimators=[toys.mean], design=design, measures=measures))
     rows = results.summary.pivot(index="n", columns="measure", values="value")
     assert list(rows["scaled"]) == pytest.approx(list(rows["mse"] * rows.index))
-    assert list(rows["by_default"]) == list(rows["mse"])
-    assert "keeps its default of 1 for n" in results.table(width=200)
+    with pytest.raises(simstudy.StudyError, match="would hide the factor n"):
+        run(toys.study(estimators=[toys.mean], design=design, measures=[scaled, by_default]))
 
 
 @pytest.fixture

@@ -81,10 +81,11 @@ def test_every_format_gives_the_same_sample(name):
     assert_array_equal(sample.y, [1, 0, 0, 1])
 
 
-def test_sheets(capsys):
+def test_sheets():
     workbook(first=TABLE, second=TABLE.assign(dose=[1, 2, "x", 4, 5]))
-    assert len(read_table(FILE)) == 5
-    assert "sheets first, second. Only 'first' is read" in capsys.readouterr().err
+    assert len(read_table(FILE, sheet="first")) == 5
+    with pytest.raises(StudyError, match=r"sheets first, second\. Name one with sheet="):
+        read_table(FILE)
     with pytest.raises(StudyError, match="line 6: 'x' is not a number"):
         apply_formula("y ~ dose", read_table(FILE, sheet="second"))
     with pytest.raises(StudyError, match="Did you mean 'second'"):

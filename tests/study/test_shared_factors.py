@@ -22,20 +22,22 @@ def study_of(estimator, levels=(1, 3)):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "se", "remarked"),
+    ("estimator", "se"),
     [
-        (needs_it, 0.75, False),
-        (has_a_default, 0.25, True),
-        ({"_target_": has_a_default, "_factors_": ["sd"]}, 0.75, False),
-        ({"_target_": has_a_default, "_factors_": "sd"}, 0.75, False),
-        ({"_target_": has_a_default, "sd": 1}, 0.25, False),
-        ({"_target_": needs_it, "sd": 2}, 0.5, False),
+        (needs_it, 0.75),
+        ({"_target_": has_a_default, "_factors_": ["sd"]}, 0.75),
+        ({"_target_": has_a_default, "_factors_": "sd"}, 0.75),
+        ({"_target_": has_a_default, "sd": 1}, 0.25),
+        ({"_target_": needs_it, "sd": 2}, 0.5),
     ],
 )
-def test_it_is_passed_or_else_the_table_says_so(run, estimator, se, remarked):
-    results = run(study_of(estimator))
-    assert set(results.fits(sd=3)["se"]) == {se}
-    assert ("_factors_: [sd]" in results.table(width=1000)) == remarked
+def test_it_is_passed_or_fixed(run, estimator, se):
+    assert set(run(study_of(estimator)).fits(sd=3)["se"]) == {se}
+
+
+def test_a_default_that_would_hide_it_is_refused(run):
+    with pytest.raises(StudyError, match=r"_factors_: \[sd\]"):
+        run(study_of(has_a_default))
 
 
 def test_a_default_that_is_the_only_level_needs_no_remark(run):

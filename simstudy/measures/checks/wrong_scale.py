@@ -38,7 +38,7 @@ def _slip(se: float, spread: float, n: object) -> str:
             return "too large" if ratio > 1 else "too small"
     if is_near(se**0.5 / spread):
         return "variance"
-    return "too large" if ratio > 1.2 * _FAR else ""
+    return "too large" if 1.2 * _FAR < ratio < 100 else ""  # exact fits vary by rounding alone
 
 
 class WrongScale(Check):
@@ -63,7 +63,6 @@ class WrongScale(Check):
         usual = quantile(own.sketch, 0.5)[:, 0]
         # Outliers that shift the estimates swell their standard errors, and not their spread.
         usable = (usual > 0) & (centres.spread > 0) & ~(np.abs(centres.miss) > centres.spread)
-        usable &= centres.spread > 1e-8 * np.nanstd(centres.errors.values, 1)  # not exact fits
         # Near 1, a variance passes for a standard error.
         usable &= np.abs(np.log([centres.spread, usual / centres.spread])).max(0) > math.log(_FAR)
         for row in np.flatnonzero(usable & (centres.counts >= sheet.count / 2)).tolist():

@@ -21,10 +21,11 @@ def _cautious(score: Score) -> float:
 
 
 def is_wild(score: Score) -> bool:
-    """Whether one fit carries most of the error, as one rare event in a share also would."""
+    """Whether a rare few fits carry the error, other than as the rare events of a share."""
     if score.shared is None or score.n_used < 2 * _TRUSTED or not score.mcse > 0:
         return False
-    return support(score.shared) < 2 and not scale_of_share(score.value, score.mcse, score.n_used)
+    few = max(2, score.n_used / 50)  # a kurtosis of 50; squared normal errors have 15
+    return support(score.shared) < few and not scale_of_share(score.value, score.mcse, score.n_used)
 
 
 def growth(scores: Sequence[Score], wanted: float) -> float:

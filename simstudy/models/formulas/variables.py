@@ -1,5 +1,7 @@
 """Reading each column as a formula uses it, in the data to fit and again in new rows."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 from simstudy.core.errors import StudyError, unknown
@@ -19,7 +21,6 @@ from simstudy.readers.columns import (
     typed_column,
 )
 from simstudy.readers.numerals import MISSING
-from contextlib import suppress
 
 _DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:.*)?"
 

@@ -42,7 +42,8 @@ def test_arch():
     assert_allclose(limits(fit), result.conf_int().loc[["omega", "mu"]])
     assert not fit.message
     rescaled = arch_model(DATA.y / 100, vol="ARCH", rescale=True).fit(disp="off")
-    assert "rescale=False" in read(rescaled, ("mu",)).message
+    with pytest.raises(ValueError, match="rescale=False"):
+        read(rescaled, ("mu",))
     unfinished = arch_model(DATA.y).fit(disp="off", options={"maxiter": 1})
     assert read(unfinished, ("mu",)).status == "no_convergence"
 

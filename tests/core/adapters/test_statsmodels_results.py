@@ -136,8 +136,8 @@ def test_contrasts(use_t):
     fit = read(result, ("slope", "gap"))
     assert_allclose(limits(fit), result.conf_int())
     assert_allclose([fit.statistic, fit.p_value], [result.tvalue, result.pvalue])
-    assert "taken by position for slope, gap" in fit.message
-    assert_allclose(read(result.summary_frame(), ("slope", "gap")).upper, result.conf_int()[:, 1])
+    assert not fit.message
+    assert_allclose(read(result.summary_frame(), ("c0", "c1")).upper, result.conf_int()[:, 1])
 
 
 def test_a_joint_test_has_no_estimate():

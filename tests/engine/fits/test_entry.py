@@ -12,7 +12,7 @@ from scipy import stats
 
 import simstudy
 from simstudy import Fit, Sample, Study
-from simstudy.core.labels import REMARK
+from simstudy.core.errors import StudyError
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.samples.draw import draw
 from simstudy.study.plan import make_plan
@@ -49,7 +49,6 @@ def series(labels, values=(1.0, 2.0, 3.0)):
         (Fit(pd.DataFrame({"coef": series(["age", "const", "arm"])})), [2, 1, 3]),
         (Fit({"age": 5}), [NAN, 5, NAN]),
         (Fit({"sex": 4, "age": 5, "arm[T.b]": 6, "const": 7}), [7, 5, 6]),
-        (Fit(series(["const", "years", "group"])), [1, 2, 3]),
         (Fit(pd.Series([1, 2, 3])), [1, 2, 3]),
         ({"arm[T.b]": 1, "age": 2}, [NAN, 2, 1]),
         ({"estimate": [1, 2, 3], "se": [1, 1, 1]}, [1, 2, 3]),
@@ -79,11 +78,16 @@ def test_names_that_we_made_up_do_not_capture_labels(x, labels, expected):
     assert fits.messages == {}
 
 
-def test_labels_that_could_be_read_otherwise_are_remarked():
+@pytest.mark.parametrize(
+    "result", [Fit(series(["const", "years", "group"])), Fit({"height": 1}), series(list("abc"))]
+)
+def test_labels_that_match_no_estimand_are_refused(result):
+    with pytest.raises(StudyError, match="do not match the estimands Intercept, age"):
+        entered(result, truth=NAMED)
+
+
+def test_a_label_to_spare_is_remarked_on_unless_it_is_the_intercept():
     truth = {"effect": 1, "variance": 2}
-    assert entered(Fit({"effect": 1, "z": 2}), truth=truth).messages == {
-        0: f"{REMARK}z taken by position for variance"
-    }
     assert "efect" in entered(Fit({"variance": 1, "efect": 2}), truth=truth).messages[0]
     assert entered(Fit({"Intercept": 1, "effect": 2}), truth=truth).messages == {}
 
@@ -95,14 +99,13 @@ def test_the_other_fields_follow_the_estimate():
     assert_array_equal(
         [fits.se[0], fits.df[0], fits.p_value[0]], [[30, 10, 20], [7, 7, 7], [NAN, NAN, 0.5]]
     )
-    fits = entered(Fit(series(["a", "b", "c"]), se={"c": 9}), truth=NAMED)
+    fits = entered(Fit(series(list(NAMED)), se={"arm[T.b]": 9}), truth=NAMED)
     assert_array_equal(fits.se[0], [NAN, NAN, 9])
 
 
-def test_a_bare_estimate_follows_the_labels_of_its_errors_and_says_so():
-    fits = entered(Fit([1, 2, 3], se=series(["Intercept", "arm[T.b]", "age"])), truth=NAMED)
-    assert_array_equal([fits.estimate[0], fits.se[0]], [[1, 3, 2], [1, 3, 2]])
-    assert "read in the order Intercept, arm[T.b], age" in fits.messages[0]
+def test_a_bare_estimate_is_refused_if_its_errors_are_in_another_order():
+    with pytest.raises(StudyError, match="has no labels"):
+        entered(Fit([1, 2, 3], se=series(["Intercept", "arm[T.b]", "age"])), truth=NAMED)
     fits = entered(Fit([1, 2, 3], se={"age": 9}), truth=NAMED)
     assert_array_equal([fits.estimate[0], fits.se[0]], [[1, 2, 3], [NAN, 9, NAN]])
 
@@ -137,7 +140,6 @@ def test_a_prediction_or_one_limit_needs_no_estimate():
         (Fit({"age": [1, 2]}), "estimate['age'] has 2 values"),
         (Fit([1, 2, 3], se=1), "se has 1 value(s)"),
         (0.5, "estimate={'arm[T.b]': value}"),
-        (Fit({"height": 1}), "the labels height do not match the estimands Intercept, age"),
         (Fit(series(["age", "age"])), "twice"),
         (Fit(), "empty"),
         ({"estimate": 1, "spread": 2}, "partly those of a Fit"),
@@ -263,8 +265,8 @@ def test_a_warning_in_a_loss_is_counted_for_its_fit(mark):
 def test_a_warning_does_not_hide_a_remark_on_labels():
     def method(sample):
         warnings.warn("careful", stacklevel=1)
-        return series(["a", "b", "c"])
+        return series(["age", "efect"])
 
     message = fitted(lambda rng: Sample(truth=NAMED), method)[0].message
     assert "careful" in message
-    assert "taken by position" in message
+    assert "efect" in message

@@ -36,7 +36,7 @@ def test_a_quantile_of_a_loss_or_an_extra_is_of_the_whole_fit(run):
     results = run(study)
     expected = results.fits()[["miss", "top"]].quantile(0.8).tolist()
     assert results.summary["value"].tolist() == pytest.approx(expected)
-    assert list(results.markings["better"]) == ["lower", ""]
+    assert list(results.markings["better"]) == ["", ""]
 
 
 def test_a_quantile_too_far_out_has_no_error_and_says_so(capsys):

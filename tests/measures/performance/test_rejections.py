@@ -48,15 +48,15 @@ def test_a_decision_comes_before_a_p_value_and_that_before_an_interval():
     assert simstudy.from_table(pd.DataFrame(table), **asked).summary["value"].item() == 1 / 3
 
 
-def test_a_decision_has_no_other_alpha(capsys):
+def test_a_decision_has_no_other_alpha():
     table, levels = {"reject": [1, 0, 0, 0]}, {"rejection_rate": {"alpha": [0.01, 0.05]}}
-    assert values(table, levels) == pytest.approx([np.nan, 0.25], nan_ok=True)
-    assert "no other alpha" in capsys.readouterr().err
-    both = pd.DataFrame(table).assign(p_value=[0.2, 0.3, 0.002, 0.005])
-    results = simstudy.from_table(both, reject="reject", measures=levels, report=False)
-    assert results.summary["value"].tolist() == [0.5, 0.25]
-    assert values(table, {"rejection_rate": {"alpha": 0.025}}) == [0.25]
-    assert "no other alpha" in capsys.readouterr().err
+    with pytest.raises(simstudy.StudyError, match=r"decisions are at alpha = 0\.05, and 0\.01"):
+        values(table, levels)
+    both = pd.DataFrame(table).assign(p_value=[0.02, 0.3, 0.2, 0.5])
+    results = simstudy.from_table(both, measures=levels, report=False)
+    assert results.summary["value"].tolist() == [0, 0.25]
+    stated = simstudy.from_table(both[["reject"]], alpha=0.025, measures="rejection_rate")
+    assert stated.summary["value"].tolist() == [0.25]
 
 
 def test_p_values_of_zero_do_not_stand_in_for_a_test_of_another_null(capsys):
@@ -67,7 +67,7 @@ def test_p_values_of_zero_do_not_stand_in_for_a_test_of_another_null(capsys):
     # A method's own test stands, even where its p-values are as tiny as those of zero.
     assert values(table | {"p_value": [0.01, 0.02, 0.03, 0.5]}, of_one, truth=1) == [0.75]
     far = {"estimate": estimate + 2, "se": 0.1, "p_value": 2 * norm.sf((estimate + 1) / 0.1)}
-    assert values(far, of_one, truth=3) == [1] and not capsys.readouterr().err
+    assert values(far, of_one, truth=3) == [1] and "test of zero" not in capsys.readouterr().err
 
 
 def test_a_fit_may_hold_nothing_but_a_decision_or_a_statistic(run):
@@ -159,7 +159,7 @@ def test_error_rates_of_families_and_their_errors():
         return simstudy.summarise(table, {measure: asked}, by="study")
 
     fdr = rows("fdr", p_value=stats.false_discovery_control(p, axis=-1))
-    fwer, power = (rows(name, reject=p <= alpha / m) for name in ("fwer", "average_power"))
+    fwer, power = (rows(name, p_value=np.minimum(m * p, 1)) for name in ("fwer", "average_power"))
     assert agrees(fdr, alpha * nulls / m)
     assert agrees(fwer, 1 - (1 - alpha / m) ** nulls)
     assert agrees(power, norm.sf(norm.isf(alpha / m) - effect))

@@ -18,7 +18,7 @@ def wald(sample):
 
 
 def decision(sample, alpha):
-    return Fit(reject=abs(sample.y.mean()) / SE > stats.norm.isf(alpha / 2))
+    return Fit(reject=abs(sample.y.mean()) / SE > stats.norm.isf(alpha / 2), alpha=alpha)
 
 
 def study(**fields):
@@ -54,13 +54,19 @@ def test_power_takes_alpha_as_the_other_measures_of_tests_do(run):
         run(study(measures={"power": {"alpha": 0.01, "level": 0.99}}))
 
 
-def test_a_factor_called_alpha_is_remarked_on_and_a_sound_test_is_not_marked_as_off(run):
-    results = run(study(design={"alpha": [0.01, 0.2]}, estimators=[decision], measures=["power"]))
-    assert "The factor alpha does not set the level of power" in notes(results)
-    assert not results.markings["off_nominal"].any()
+def test_a_factor_called_alpha_must_be_stated_as_the_level_or_not(run):
+    design = {"alpha": [0.01, 0.2]}
+    results = run(study(design=design, estimators=[decision], measures=["power"]))
+    assert list(results.markings["nominal"]) == [0.01, 0.2]
+
+    def silent(sample, alpha):
+        return Fit(reject=decision(sample, alpha).reject)
+
+    with pytest.raises(StudyError, match="the factor alpha may be the nominal level"):
+        run(study(design=design, estimators=[silent], measures=["power"]))
 
 
-def test_the_remarks_advice_gives_each_cell_its_level(run):
+def test_where_gives_each_cell_its_level(run):
     measures = {
         str(alpha): {
             "_target_": "power",
@@ -76,7 +82,6 @@ def test_the_remarks_advice_gives_each_cell_its_level(run):
     rows = results.summary
     assert len(rows) == 4 and (abs(rows["value"] - rows["alpha"]) < 3 * rows["mcse"]).all()
     assert list(results.markings["nominal"]) == list(rows["alpha"])
-    assert "does not set" not in notes(results)
 
 
 def test_a_factor_that_cannot_be_a_level_gets_no_remark(run):

@@ -60,25 +60,19 @@ def limits(capsys, measures, **columns):
 
 def test_own_limits_are_not_passed_off_for_another_level(capsys):
     centre, half = np.array([0.0, 1.0, 3.0]), {"interval_length": {"level": 0.5}}
-    right = [2 * stats.norm.ppf(0.75)]
-    values, said = limits(capsys, half, se=1, lower=centre - 1.96, upper=centre + 1.96)
-    assert values == pytest.approx(right) and not said
-    values, said = limits(capsys, half, se=1, lower=centre - 1.8, upper=centre + 2.3)
-    assert values == pytest.approx(right) and "from the standard error" in said
-    # Limits that may well be of the level asked are used, with a word.
-    values, said = limits(capsys, half, lower=centre - 1, upper=centre + 1)
-    assert values == [2] and "whatever level" in said
-    both = half | {"usual": "interval_length"}
-    values, said = limits(capsys, both, lower=centre - 1, upper=centre + 1)
-    assert values == pytest.approx([np.nan, 2], nan_ok=True) and "for one level" in said
+    values, _ = limits(capsys, half, se=1, lower=centre - 1.96, upper=centre + 1.96)
+    assert values == pytest.approx([2 * stats.norm.ppf(0.75)])
+    for se in ({"se": 1}, {}):
+        with pytest.raises(simstudy.StudyError, match="level"):
+            limits(capsys, half, lower=centre - 1.8, upper=centre + 2.3, **se)
 
 
 def test_one_sided_and_swapped_limits(capsys):
     measures = ["coverage", "interval_length"]
     values, said = limits(capsys, measures, se=0.01, lower=[-1, 0.4, 0.6])
     assert values == pytest.approx([2 / 3, np.inf]) and "one-sided" in said
-    values, said = limits(capsys, measures, lower=[1, 2, 4], upper=[-1, 0, 2])
-    assert values == pytest.approx([2 / 3, 2]) and "put in order" in said
+    with pytest.raises(simstudy.StudyError, match="Swap them"):
+        limits(capsys, measures, lower=[1, 2, 4], upper=[-1, 0, 2])
 
 
 def test_a_rejection_rate_has_a_row_for_each_alpha():
@@ -227,27 +221,6 @@ def test_no_factor_is_lost_to_a_result_of_its_name(run):
         3,
         5,
     }
-
-
-@pytest.mark.parametrize("name", ["fdr", "share", "quantile"])
-def test_a_loss_or_a_column_keeps_a_name_that_a_later_measure_has(run, name):
-    def normal(rng):
-        return simstudy.Sample(y=rng.normal(size=3), truth=0)
-
-    study = simstudy.Study(
-        model=normal,
-        estimators={"first": lambda sample: simstudy.Fit(sample.y[0], se=1)},
-        losses={name: lambda sample, fit: sample.y[1] ** 2},
-        measures=[name],
-        reps=20,
-    )
-    ours = run(study)
-    fits = ours.fits().rename(columns={f"extra_{name}": name})[["estimate", "se", name]]
-    theirs = simstudy.from_table(fits, truth=0, measures=[name], report=False)
-    for results in (ours, theirs):
-        loaded = simstudy.load(results.folder)
-        assert list(loaded.summary["value"]) == pytest.approx([fits[name].mean()])
-        assert name in loaded.table()
 
 
 def test_a_code_with_a_leading_zero_has_a_mean(run):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simstudy.core.factors import describe
+from simstudy.core.notes import Note
 from simstudy.engine.replay import replay_cell
 from simstudy.engine.samples.draw import draw
 from simstudy.store.record import Record
@@ -40,13 +41,14 @@ def _lowest(weights: np.ndarray, rows: np.ndarray, count: int) -> str:
     return f"{shown}; {zeros} rows have weight 0" if zeros > count else shown
 
 
-def notes_on_fits(cell: Cell, count: int, record: Record) -> Iterator[str]:
+def notes_on_fits(cell: Cell, count: int, record: Record) -> Iterator[Note]:
     """Weights are not stored, so the first replication is fitted again."""
     where = f" at {describe(cell.factors)}" if cell.factors else ""
     for text, names in _diagnoses(cell, record).items():
-        yield f"{', '.join(names)}{where}: {text}"
+        yield Note("diagnosis", f"{', '.join(names)}{where}: {text}")
     for name, fit in replay_cell(cell, 0).fits.items():
         if fit.status == "ok" and fit.weights is not None:
             extra = draw(cell.series[name].source, [0]).singles[0].extra
             rows = extra.get("row", np.arange(1, len(fit.weights) + 1))
-            yield f"Rows most downweighted by {name}{where}: {_lowest(fit.weights, rows, count)}."
+            lowest = _lowest(fit.weights, rows, count)
+            yield Note("downweighted", f"Rows most downweighted by {name}{where}: {lowest}.")

@@ -1,7 +1,6 @@
 """The files of a run's folder."""
 
 import re
-from importlib import import_module
 
 import yaml
 
@@ -10,6 +9,7 @@ from simstudy.core.factors import check_keys
 from simstudy.core.steps import as_mapping, resolve
 from simstudy.engine.execution import Backend
 from simstudy.engine.workers.backends import Pool
+from simstudy.report.canvas import MATPLOTLIB
 from simstudy.report.csv import write_csv
 from simstudy.report.finished_run import is_built_in_plot
 from simstudy.store.files import write_atomically
@@ -18,6 +18,8 @@ from simstudy.store.record import RECORD_FILE, REPORT_FILE
 from simstudy.store.store import remove_other_copies
 from simstudy.study.plan import Plan
 
+# They are slow to import, and can be loaded while the workers start.
+REPORT_LIBRARIES = ("simstudy.report.html", *MATPLOTLIB)
 _PLOT_LINK = re.compile(rb'<a href="(plots/[^"]+)">')
 
 
@@ -57,14 +59,6 @@ def _is_stale(results: Results) -> bool:
     except OSError:
         return True
     return not all((results.folder / link.decode()).is_file() for link in links)
-
-
-def load_report_libraries() -> None:
-    """They are slow to import, and can be loaded while the workers start."""
-    from simstudy.report.canvas import load_matplotlib
-
-    import_module("simstudy.report.html")
-    load_matplotlib()
 
 
 def write_report_if_stale(results: Results, jobs: int | None = None) -> None:

@@ -1,22 +1,24 @@
-"""A planned study on its way to a run's folder, and the computing of several at once."""
+"""The stages of a run, from a planned study to its folder."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import wraps
+from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
-from simstudy.api.folder import check_plots, load_report_libraries, write_files
+from simstudy.api.folder import REPORT_LIBRARIES, check_plots, write_files
 from simstudy.api.method_names import check_method_names
 from simstudy.api.records import make_record
 from simstudy.api.results import Results
 from simstudy.core.messages import say
+from simstudy.core.notes import Note
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
-from simstudy.engine.rounds.survey import Survey
+from simstudy.engine.rounds.survey import Survey, survey_store
 from simstudy.engine.workers.backends import Pool
 from simstudy.store.files import digest
 from simstudy.store.links import link
@@ -25,6 +27,7 @@ from simstudy.store.record import RECORD_FILE
 from simstudy.store.store import LostFits, Store
 from simstudy.study.plan import Plan
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -37,7 +40,6 @@ class Job:
     command: str
     runs: Path | None = None  # where the store is, if not beside the folder
     origin: str = ""  # as in `Record`
-    report_follows: bool = False  # in this process
 
     def check(self) -> None:
         check_plots(self.plan)
@@ -60,97 +62,109 @@ class Job:
         self.pending.write(self.folder / PENDING_FILE)
         link(self.folder, self.runs or self.folder.parent)
 
-    def finish(self, quotas: list[Quota]) -> Results:
-        runs = self.runs or self.folder.parent
-        link(self.folder, runs)
-        store = Store(runs, self.folder)
-        if not (self.folder / RECORD_FILE).exists():
-            self.reserve()
-        store.copy_into(self.folder, {file for quota in quotas for file in quota.pins})
-        record = make_record(self.plan, quotas, store, self.command)
-        record.origin = self.origin
-        results = Results(record, self.folder, self.plan.study.plots)
-        write_files(results)
-        release_shards(store, self.addresses)
-        return results
 
-    def run(self, execution: Execution, quiet: bool = False) -> Results:
-        """Compute what this job alone lacks, and finish it."""
-        return compute([self], execution, lambda quotas: self.finish(quotas[0]), quiet)[0]
+def repairing(stages: Callable[P, T]) -> Callable[P, T]:
+    """Damage to the store shows only when fits are read. The stages are then gone through again."""
 
-
-def compute(
-    jobs: Sequence[Job],
-    execution: Execution,
-    finish: Callable[[list[list[Quota]]], T],
-    quiet: bool = False,
-    early: Callable[[Job, list[Quota]], None] | None = None,
-) -> tuple[T, list[float]]:
-    """Complete all the jobs with one pool of workers, then pass each job's quotas to `finish`.
-
-    `early` is given a job that is complete while workers are still busy with others. Returns what
-    `finish` does, and the seconds that workers spent on each job.
-    """
-    seconds, seen_lost = defaultdict[int, float](float), set[str]()
-    plans, survey = [job.plan for job in jobs], None
-    with Pool(execution.jobs, execution.where) as pool:
-        for job in jobs:
-            job.check()
+    @wraps(stages)
+    def repaired(*arguments: P.args, **options: P.kwargs) -> T:
+        seen = set()
         while True:
             try:
-                survey = survey or Survey(plans, execution, pool)
-                with Progress(quiet) as progress:
-                    _fill_gaps(jobs, survey, pool, progress, seconds, early)
-                survey.pin(survey.quotas)
-                return finish(survey.by_plan), [seconds[id(job.plan)] for job in jobs]
-            except LostFits as lost:  # damage shows only when fits are read, so go round again
-                if str(lost) in seen_lost:  # recomputing did not help
+                return stages(*arguments, **options)
+            except LostFits as lost:
+                if str(lost) in seen:  # computing them again did not help
                     raise
-                seen_lost.add(str(lost))
-                if survey:
-                    survey.forget(lost.file)
+                seen.add(str(lost))
                 say(f"{lost}; doing that now.")
 
+    return repaired
 
-def _fill_gaps(
-    jobs: Sequence[Job],
-    survey: Survey,
-    pool: Pool,
-    progress: Progress,
-    seconds: dict[int, float],
-    early: Callable[[Job, list[Quota]], None] | None,
-) -> None:
-    waiting = dict(enumerate(survey.by_plan))
 
-    def reserve() -> None:
-        for job in jobs:
-            job.reserve()
-            if survey.execution.shard:
-                note_shard(survey.catalogue.store, job.pending)
+@repairing
+def run_job(job: Job, execution: Execution, report_follows: bool = False) -> Results:
+    draws_plots = report_follows and job.plan.study.plots != []
+    (computed,) = compute([job], execution, REPORT_LIBRARIES if draws_plots else ())
+    return finish(computed)
 
-    def begin() -> None:
-        reserve()
-        # Two tables may be of the same fits, and this run must not take itself for another.
-        distinct = {digest(*job.addresses): job for job in jobs if not survey.execution.shard}
+
+class Computed(NamedTuple):
+    """A job whose fits are all stored, with the seconds that workers spent on them."""
+
+    job: Job
+    quotas: list[Quota]
+    seconds: float
+
+
+@repairing
+def compute(
+    jobs: Sequence[Job], execution: Execution, preload: Sequence[str] = ()
+) -> list[Computed]:
+    """Find what stands, and fill the gaps with one pool of workers. See `Pool` for `preload`."""
+    for job in jobs:
+        job.check()
+    with Pool(execution.jobs, execution.where, preload) as pool, Progress() as progress:
+        survey = survey_store([job.plan for job in jobs], execution, pool)
+        if survey.reuse.adopted:
+            _reserve(jobs, survey)
+            survey.reuse.store_adopted()
+        runner, rounds = Runner(survey, pool, progress), survey.rounds(survey.quotas)
+        if first := next(rounds, None):
+            runner.prove(first)
+            _reserve(jobs, survey)
+            with _at_work(jobs, survey):
+                for gaps in chain([first], rounds):
+                    runner.run_round(gaps)
+            _note_changed_files(jobs)
+        progress.finish()
+    survey.pin()
+    pairs = zip(jobs, survey.by_plan, strict=True)
+    return [Computed(job, quotas, runner.seconds[job.plan]) for job, quotas in pairs]
+
+
+def finish(computed: Computed) -> Results:
+    """Give the folder its fits, summarise and check them, and write its files."""
+    job, quotas, _ = computed
+    runs = job.runs or job.folder.parent
+    link(job.folder, runs)
+    store = Store(runs, job.folder)
+    if not (job.folder / RECORD_FILE).exists():
+        job.reserve()
+    store.copy_into(job.folder, {file for quota in quotas for file in quota.pins})
+    record = make_record(job.plan, quotas, store, job.command)
+    record.origin = job.origin
+    results = Results(record, job.folder, job.plan.study.plots)
+    write_files(results)
+    release_shards(store, job.addresses)
+    return results
+
+
+def _reserve(jobs: Sequence[Job], survey: Survey) -> None:
+    for job in jobs:
+        job.reserve()
+        if survey.execution.shard:
+            note_shard(survey.catalogue.store, job.pending)
+
+
+@contextmanager
+def _at_work(jobs: Sequence[Job], survey: Survey) -> Iterator[None]:
+    # Two tables may be of the same fits, and this run must not take itself for another.
+    distinct = {digest(*job.addresses): job for job in jobs if not survey.execution.shard}
+    with ExitStack() as marks:
         for key, job in distinct.items():
-            if not at_work.enter_context(survey.catalogue.store.at_work(key)):
+            if not marks.enter_context(survey.catalogue.store.at_work(key)):
                 say(
                     f"Another run of {job.plan.study.name} is at work on this store. Both go on, "
                     "but may compute the same fits; shard= would divide them."
                 )
+        yield
 
-    def hand_over_one() -> None:
-        index = next((i for i, own in waiting.items() if survey.has_all(own)), None)
-        if early and index is not None:
-            survey.pin(waiting[index])
-            early(jobs[index], waiting.pop(index))
 
-    if any(job.report_follows and job.plan.study.plots != [] for job in jobs):
-        pool.chores.append(load_report_libraries)
-    if survey.reuse.adopted:
-        reserve()
-        survey.reuse.store_adopted()
-    with ExitStack() as at_work:
-        meanwhile = hand_over_one if early else lambda: None
-        Runner(survey, pool, progress, seconds, begin, meanwhile).complete()
-    progress.finish()
+def _note_changed_files(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        for name in job.plan.inputs.changed_files()[:1]:
+            text = (
+                f"{name} changed during the run, so the fits may mix its old and new content. "
+                "The next run fits them again."
+            )
+            job.plan.notes.append(Note("changed_file", text))

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+from simstudy.api.earlier_releases import complete
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.messages import say
@@ -50,7 +51,10 @@ def load(folder: str | os.PathLike[str]) -> Results:
         if not (path / RECORD_FILE).exists():
             raise StudyError(f"the run in {progress_of(path)}")
         say(f"These are the results of an earlier run. The latest in {progress_of(path)}")
-    return Results(Record.read(path), path)
+    results = Results(Record.read(path), path)
+    if results.record.format <= 3:
+        complete(results.record, results.cells())
+    return results
 
 
 def _find_run(path: Path) -> Path:

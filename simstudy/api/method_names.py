@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.sections import Failures
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.samples.draw import draw
@@ -17,7 +17,7 @@ _TRIALS = 3
 
 
 def _trial(plan: Plan, cell: Cell) -> CellFits:
-    def fit(call: str) -> Fits:
+    def fit(call: str) -> CallFits:
         # On a fresh copy, since what this one would read is noted nowhere.
         parcel = shipment_of(plan).parcel
         functions = shipment_of(plan).functions([cell.series[call]], parcel and parcel.fresh())

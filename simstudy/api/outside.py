@@ -12,13 +12,14 @@ import pandas as pd
 
 from simstudy.api.folder import write_files, write_report_if_stale
 from simstudy.api.folder_names import script
-from simstudy.api.records import as_data, build_record, remarks_on_print
+from simstudy.api.records import add_notes_to, as_data, build_record
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import RESULTS
+from simstudy.core.notes import gathering
 from simstudy.core.options import section
-from simstudy.core.privacy import scrubbed, without_home
+from simstudy.core.privacy import without_home
 from simstudy.core.sections import Failures, Layout
 from simstudy.external.column_values import numbers
 from simstudy.external.estimates_file import ESTIMATES_FILE, encode_estimates
@@ -29,7 +30,6 @@ from simstudy.external.table_fits import TableFits
 from simstudy.measures.cell_fits import CellFits, check_failures
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.estimates import QUANTITIES
-from simstudy.measures.needs import NEEDS
 from simstudy.measures.published.printed import define_published
 from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.store.files import write_atomically
@@ -85,7 +85,7 @@ def _usual_measures(long: LongTable) -> Any:
 
 
 def _check_inputs(measure: Measure, long: LongTable, frame: pd.DataFrame, columns: str) -> None:
-    of, needs = measure.step.settings.get("of"), NEEDS.get(measure.built_in)
+    of, needs = measure.step.settings.get("of"), measure.traits.needs
     if of is None and needs:
         if needs.truth and long.rows["truth"].isna().all():
             raise StudyError(
@@ -102,7 +102,7 @@ def _check_inputs(measure: Measure, long: LongTable, frame: pd.DataFrame, column
             own = (name for name in QUANTITIES if long.roles.has(name.replace("error", "estimate")))
             known = [*long.extras, *own]
             check_keys([of], known, f"column of numbers in measures.{measure.name}.of")
-        if of in long.extras and measure.built_in != "share":
+        if of in long.extras and not measure.traits.has_categories:
             numbers(frame, of)  # names the first cell that is no number
 
 
@@ -157,25 +157,26 @@ def _record(long: LongTable, study: Study, measures: list[Measure], config: Any)
         published=published,
     )
     record.estimates = ESTIMATES_FILE
-    record.notes[:0] = long.remarks
-    record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]
     return record
 
 
 def results_of_table(table: Source, settings: Mapping[str, Any], command: str = "") -> Results:
     """`from_table` with its arguments in a mapping, and without the report."""
     check_keys(settings, _KEYS, "key")
-    gathered = gather(table, settings.get("encoding"), settings.get("sheet"))
+    with gathering() as on_files:
+        gathered = gather(table, settings.get("encoding"), settings.get("sheet"))
     truth, ok = settings.get("truth"), settings.get("ok")
     if truth is None and "truth" in map(str.casefold, gathered.frame):
         truth = "truth"
     keys = {key: value for key, value in settings.items() if key in _STUDY_KEYS}
     study = section(Study, {"model": None, "estimators": None, "name": gathered.name, **keys}, "")
-    long = read_long_table(gathered, settings, truth, settings.get("by", ()), ok, sort=True)
+    with gathering() as on_columns:
+        long = read_long_table(gathered, settings, truth, settings.get("by", ()), ok, sort=True)
     specs = settings.get("measures") or _usual_measures(long)
     config = {"estimates": gathered.description, **long.roles.columns, "ok": ok, "truth": truth}
     config |= {"by": long.factors, "measures": specs, **keys}
     record = _record(long, study, _measures(specs, long, gathered.frame), as_data(config))
+    add_notes_to(record, [*on_files, *on_columns])
     record.command, data = without_home(command), encode_estimates(long)
     runs = Path(settings.get("runs", "runs")).expanduser().resolve()
     # Neither another table of the same name nor other settings may take this folder.

@@ -1,8 +1,8 @@
 """Turning a finished computation into its record."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from simstudy.api.diagnostics import notes_on_fits
 from simstudy.api.redraws import Redraws
 from simstudy.core.factors import label, legible, listed
+from simstudy.core.notes import Note
 from simstudy.core.options import section
 from simstudy.core.privacy import as_recorded, scrubbed, without_home
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.core.steps import Step, as_mapping
+from simstudy.core.steps import Step, as_mapping, dotted_name
 from simstudy.engine.quota import Quota
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.shipment import copy_of
@@ -21,22 +22,27 @@ from simstudy.measures.cell_fits import CellFits, find_parts
 from simstudy.measures.checks.audit import UNSEEDED, Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure, with_printed_categories
+from simstudy.measures.estimates import QUANTITIES
 from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import MARKING, summary_frame
 from simstudy.measures.summary.summary import summarise_cells
-from simstudy.store.record import CellRecord, Description, Descriptions, Record, Row, versions
+from simstudy.measures.traits import BUILT_IN, traits_of
+from simstudy.store.record import (
+    CellRecord,
+    Description,
+    Descriptions,
+    MeasureRecord,
+    Record,
+    Row,
+    versions,
+)
 from simstudy.store.selection import Selection, joined
 from simstudy.store.store import Store
 from simstudy.study.description import Study
 from simstudy.study.exclusions import idle_estimators
 from simstudy.study.plan import Plan
-
-# Left out, so that a built-in is recorded under the name that the docs give it.
-_ROOM = re.compile(
-    r"(?<=^simstudy\.estimators\.)logistic\.|(?<=^simstudy\.measures\.performance\.)\w+\."
-)
 
 
 def as_data(value: Any) -> Any:
@@ -54,7 +60,7 @@ def as_data(value: Any) -> Any:
     if isinstance(value, int | float | None):
         return value
     if hasattr(value, "__name__"):
-        return _ROOM.sub("", f"{getattr(value, '__module__', '')}.{value.__name__}")
+        return dotted_name(value)
     return f"<{type(value).__name__}>"
 
 
@@ -96,6 +102,25 @@ def describe_measures(measures: list[Measure], rows: list[Row]) -> list[Descript
     return descriptions
 
 
+def measure_records(measures: list[Measure], labels: Mapping[str, str]) -> dict[str, MeasureRecord]:
+    def record(measure: Measure) -> MeasureRecord:
+        traits, scale, of = measure.traits, measure.scale, measure.of or "estimate"
+        heading = traits_of(BUILT_IN.get(measure.name)).label
+        if traits.listed == "prob" and measure.name == traits.name:
+            heading = f"{traits.name} of {labels.get(of, f'the {of}' if of in QUANTITIES else of)}"
+        is_proportion = traits.unit in ("share", "proportion") and not isinstance(scale, str)
+        return MeasureRecord(
+            label=heading,
+            scale=scale,
+            whole=float(scale) if is_proportion and float(scale) > 0 else None,
+            categories=measure.column if traits.has_categories else "",
+            is_of_tests=traits.is_of_tests,
+            plot=traits.plot,
+        )
+
+    return {measure.name: record(measure) for measure in measures}
+
+
 def _describe_steps(plan: Plan, into: Descriptions) -> None:
     named = [item for cell in plan.cells for item in cell.series.items()]
     setups = (("", series.source.setup.step) for _, series in named if series.source.setup)
@@ -105,14 +130,20 @@ def _describe_steps(plan: Plan, into: Descriptions) -> None:
     into.losses = _describe(loss for _, one in named for loss in one.method.losses.items())
 
 
-def remarks_on_print(record: Record) -> Iterator[str]:
+def _notes_on_print(record: Record) -> Iterator[Note]:
     """A shipped table is known to match its experiment, which overrides narrow on purpose."""
     published = record.published
     if published and published.source:
-        yield f"The printed values are from {published.source.rstrip('.')}."
+        yield Note("printed", f"The printed values are from {published.source.rstrip('.')}.")
     if published and published.printed:
         summary = summary_frame(record.summary, record.factors, record.coefficients)
-        yield from Matching(summary, published.printed, record.labels).remarks()
+        yield from Matching(summary, published.printed, record.labels).notes()
+
+
+def add_notes_to(record: Record, notes: Iterable[Note]) -> None:
+    """With those on its printed table, which come last."""
+    every = dict.fromkeys([*record.notes, *notes, *_notes_on_print(record)])
+    record.notes = [note._replace(text=scrubbed(note.text)) for note in every]
 
 
 def build_record(
@@ -162,15 +193,15 @@ def build_record(
         digits={m.name: m.digits for m in measures if m.digits is not None},
         plots=None if plots is None else [as_data(as_mapping(plot, "plots")) for plot in plots],
         descriptions=Descriptions(measures=describe_measures(measures, summary.rows)),
+        measures=measure_records(measures, study.labels),
         cells=recorded,
         summary=summary.rows,
         failures=summary.failures,
         warnings=summary.warnings,
-        notes=summary.cautions,
+        notes=summary.notes + audit.findings(summary.rows),
         estimators=estimators,
         parts=parts or {},
         common=listed(study.common),
-        checks=audit.findings(summary.rows),
     )
 
 
@@ -179,15 +210,14 @@ def _cell_record(quota: Quota) -> CellRecord:
     return CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
 
 
-def _unseeded(plan: Plan, parts: Parts) -> Iterator[Row]:
+def _unseeded(plan: Plan, parts: Parts) -> Iterator[Note]:
     for call, fields in plan.unseeded.items():
         cells = [number for number, cell in enumerate(plan.cells) if call in cell.series]
         message = (
             f"{call} is not reproducible: fitted twice to one sample, it gives another {fields}. "
             "Draw its random numbers from sample.rng, and keep clocks out of its extra."
         )
-        places = [[cell, method] for cell in cells for method in method_names([call], parts)]
-        yield {"check": UNSEEDED, "message": message, "places": places}
+        yield Note(UNSEEDED, message, tuple(product(cells, method_names([call], parts))))
 
 
 def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:
@@ -213,15 +243,11 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
     )
     record.command, record.pins = without_home(command), pins
     _describe_steps(plan, record.descriptions)
-    for quota in quotas:
-        if quota.shortfall:
-            record.notes.append(quota.shortfall)
-        if study.downweighted:
-            with copy_of(plan, quota.cell) as cell:
-                record.notes += notes_on_fits(cell, study.downweighted, record)
-    if UNSEEDED not in study.silence:
-        record.checks = [*_unseeded(plan, parts), *(record.checks or ())]
-    record.notes += plan.remarks
-    record.notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
-    record.notes = [scrubbed(note) for note in (*record.notes, *remarks_on_print(record))]
+    notes = [*plan.notes, *(quota.shortfall for quota in quotas if quota.shortfall)]
+    notes += idle_estimators(study, method_names(plan.estimators, parts), parts)
+    notes += _unseeded(plan, parts) if UNSEEDED not in study.silence else ()
+    for quota in quotas if study.downweighted else ():
+        with copy_of(plan, quota.cell) as cell:
+            notes += notes_on_fits(cell, study.downweighted, record)
+    add_notes_to(record, notes)
     return record

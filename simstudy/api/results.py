@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from simstudy.api.old_records import estimators_of, recovered_markings
-from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.external.estimates_file import read_estimates
 from simstudy.external.table_fits import TableFits
-from simstudy.measures.cell_fits import CellFits, Row
+from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.audit import Audit
-from simstudy.measures.definition import Measure, built_in_specs, check_references, define_measures
+from simstudy.measures.definition import Measure, check_references, define_measures
 from simstudy.measures.published.comparison import compare_with_print
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.published.printed import printed_table
@@ -44,12 +42,6 @@ from simstudy.study.shapes import Functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Where a record of that release has such a note, the check would only repeat it.
-_REMARKS_OF_0_2 = {
-    "repeated_samples": "Every replication gave the same fits",
-    "few_replications": "lack what is needed for",
-}
 
 
 def _draws(cells: list[CellRecord], common: list[str]) -> list[Hashable]:
@@ -148,9 +140,9 @@ class Results:
         """
         record = self.record
         rows = [
-            (finding["check"], estimator, *self._levels(number), finding["message"])
-            for finding in (self._check_now() if record.checks is None else record.checks)
-            for number, estimator in finding["places"]
+            (finding.code, estimator, *self._levels(number), finding.text)
+            for finding in record.findings
+            for number, estimator in finding.where
         ]
         factors = [f"factor_{n}" if n in ("check", "message") else n for n in record.factors]
         return pd.DataFrame(rows, columns=["check", "estimator", *factors, "message"])
@@ -158,30 +150,10 @@ class Results:
     def _levels(self, cell: int) -> list[object]:
         return [plain(self.record.cells[cell].factors[name]) for name in self.record.factors]
 
-    def _audit(self, measures: list[Measure]) -> Audit:
-        return Audit(measures, self.record.config.get("silence", ()), self.record.coefficients)
-
-    def _check_now(self) -> list[Row]:
-        """The findings on a run from before there were checks. Its table needs no stored fits."""
-        record = self.record
-        try:
-            specs = built_in_specs(record.config["measures"], record.averaged)
-            measures = self._defined(specs) if specs else []
-            found = self._audit(measures).review(self.cells(), record.summary)
-        except StudyError as error:
-            say(f"The study could not be checked: {error}")
-            return []
-        notes = " ".join(record.notes)
-        said = [check for check, words in _REMARKS_OF_0_2.items() if words in notes]
-        return [finding for finding in found if finding["check"] not in said]
-
     @cached_property
     def markings(self) -> pd.DataFrame:
         """For each row of `summary`: its goal, and whether it is best or off its nominal level."""
-        rows = self.record.summary
-        if all(MARKING in row for row in rows):
-            return markings_frame([row[MARKING] for row in rows])
-        return markings_frame(recovered_markings(self.record, self.cells()))
+        return markings_frame([row[MARKING] for row in self.record.summary])
 
     @cached_property
     def comparison(self) -> pd.DataFrame | None:
@@ -262,7 +234,7 @@ class Results:
     def summarise(self, measures: Functions) -> pd.DataFrame:
         """A summary by other measures, from the stored fits. The study's code is not needed.
 
-        Remarks on these measures, and what the checks find about them, go to standard error.
+        Notes on these measures, and what the checks find about them, go to standard error.
 
         Args:
             measures: As for a `Study`: names, functions, or a mapping from either to settings.
@@ -283,20 +255,21 @@ class Results:
         store = runs_root(self.folder) / STORE_FOLDER
         kept = KeptBootstraps(store) if store.is_dir() else None
         summary = summarise_cells(self.cells(), defined, record.coefficients, bootstraps=kept)
-        for caution in summary.cautions + self._audit(defined).cautions(self.cells(), summary.rows):
-            say(caution)
+        audit = Audit(defined, record.config.get("silence", ()), record.coefficients)
+        for note in summary.notes + audit.on_measures(self.cells(), summary.rows):
+            say(note.text)
         return self._frame(summary.rows)
 
     def _defined(self, measures: Functions) -> list[Measure]:
         record = self.record
-        calls, losses = estimators_of(record), record.config.get("losses", ())
+        calls, losses = record.estimators, record.config.get("losses", ())
         defined = define_measures(measures, record.factors, calls, losses)
         check_references(defined, list(dict.fromkeys(calls + method_names(calls, record.parts))))
         return defined
 
     @cached_property
     def _table(self) -> Table:
-        return Table(self.record, self.summary, self.markings, self.comparison, self.checks)
+        return Table(self.record, self.summary, self.markings, self.comparison)
 
     def table(
         self,

@@ -5,11 +5,11 @@ from typing import Any
 
 from simstudy.api.folder import write_report_if_stale
 from simstudy.api.folder_names import folder_of
-from simstudy.api.job import Job
+from simstudy.api.job import Job, run_job
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm
 from simstudy.core.garbage import RARELY, collecting_in_full
-from simstudy.core.messages import held_back
+from simstudy.core.messages import quietly
 from simstudy.core.options import section
 from simstudy.engine.execution import Execution
 from simstudy.study.description import Study
@@ -47,7 +47,7 @@ def run(
         address: The scheduler of a dask cluster. By default that of the current `Client`, or
             of dask's configuration; failing those, a cluster is started on this machine.
         report: Whether to write report.html and its plots, which take about a second.
-        quiet: Print nothing. Whatever bears on the results is said under the table.
+        quiet: Print nothing. What is saved is the same.
         verify: Whether to compute a few stored fits of your own code again, and compare them,
             before reusing the rest.
         keep: Estimators whose earlier fits stay in use after an edit that you know to be
@@ -80,13 +80,12 @@ def run(
     if address is not None:
         settings["backend"]["address"] = address
     execution = section(Execution, settings, "")
-    with held_back(quiet) as unsaid:
+    with quietly(quiet):
         plan = make_plan(study)
-        plan.remarks += dict.fromkeys(unsaid)  # such as rows dropped from a data file
         job = Job(plan, folder_of(plan, execution.root), "")
-        job.report_follows = report
-        on_slurm = execution.slurm is not None
-        results = run_on_slurm(job, execution, quiet) if on_slurm else job.run(execution, quiet)
+        results = (
+            run_on_slurm(job, execution) if execution.slurm else run_job(job, execution, report)
+        )
         if report:
             write_report_if_stale(results, execution.jobs)
     return results

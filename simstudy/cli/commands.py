@@ -57,17 +57,16 @@ def run_experiment(arguments: Namespace) -> None:
 
 def _run(invocations: list[Invocation]) -> None:
     from simstudy.api.folder import write_report_if_stale
-    from simstudy.api.job import compute
+    from simstudy.api.job import compute, run_job
     from simstudy.cli.slurm import submit_to_slurm
 
     finished = []
     for invocation, job, execution in submit_to_slurm(invocations):
         if execution.shard:
-            compute([job], execution, lambda quotas: None)
+            compute([job], execution)
             say(f"Shard {execution.shard} is stored. Run without shard= to fill gaps and report.")
             continue
-        job.report_follows = True
-        results = job.run(execution)
+        results = run_job(job, execution, report_follows=True)
         ending = "\n\n" if len(invocations) > 1 else "\n"
         print(results.table(width=_width()), end=ending, flush=True)
         finished.append((invocation, results))
@@ -85,12 +84,12 @@ def _run(invocations: list[Invocation]) -> None:
 def _dry_run(invocations: list[Invocation]) -> None:
     from simstudy.cli.slurm import show_scripts
     from simstudy.engine.rounds.forecast import forecast
-    from simstudy.engine.rounds.survey import Survey
+    from simstudy.engine.rounds.survey import survey_store
 
     for invocation in invocations:
         if not (execution := invocation.config.execution).slurm:
             workers = Pool(execution.jobs, Backend()).workers
-            print(forecast(Survey([invocation.plan], execution), workers))
+            print(forecast(survey_store([invocation.plan], execution), workers))
     show_scripts(invocations)
 
 

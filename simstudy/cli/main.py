@@ -45,7 +45,6 @@ def _parser() -> argparse.ArgumentParser:
     add("words", nargs="*", help=argparse.SUPPRESS)
     add("-m", "--multirun", action="store_true", help="sweep over values such as seed=1,2,3")
     add("-cd", "--config-dir", type=Path, metavar="DIR", help="your configs (default: here)")
-    add("--config", dest="config_dir", type=Path, help=argparse.SUPPRESS)  # once an abbreviation
     add("-cp", "--config-path", type=Path, metavar="DIR", help="the same; starts from config.yaml")
     add("-cn", "--config-name", metavar="NAME", help="the config to start from")
     add("-c", "--cfg", nargs="?", const="job", choices=_PARTS, help="print the resolved config")

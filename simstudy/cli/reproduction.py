@@ -2,12 +2,11 @@
 
 import shlex
 import time
-from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from simstudy.api.folder import write_report_if_stale
-from simstudy.api.job import Job, compute
+from simstudy.api.job import Computed, Job, compute, finish, repairing
 from simstudy.cli.invocation import PROGRAM, CommandLine, Invocation
 from simstudy.cli.slurm import submit_to_slurm
 from simstudy.config.hydra_keys import JobPosition
@@ -16,9 +15,7 @@ from simstudy.config.words import Override, parse_overrides
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
-from simstudy.engine.quota import Quota
 from simstudy.engine.workers.backends import Pool
-from simstudy.engine.workers.local import side_worker
 from simstudy.measures.published.printed import shipped_papers
 from simstudy.report.html import write_index
 from simstudy.store.files import safe_name
@@ -32,7 +29,7 @@ class Agreement:
     compared: bool
     agree: int
     differ: int
-    seconds: float = 0.0
+    seconds: float
 
 
 def _plan(overrides: list[Override], name: str) -> Invocation:
@@ -47,46 +44,30 @@ def _planned(names: list[str], overrides: list[Override]) -> list[Invocation]:
     return [first, *sorted(others, key=lambda each: names.index(each.name))]
 
 
-def _finish(work: tuple[Job, list[Quota]]) -> Agreement:
-    job, quotas = work
-    results = job.finish(quotas)
+def _finish(computed: Computed) -> Agreement:
+    job, results = computed.job, finish(computed)
     write_report_if_stale(results, jobs=1)
     verdicts = [] if results.comparison is None else results.comparison["agrees"].tolist()
     study, agree = job.plan.study, sum(verdicts)
     return Agreement(
-        study.name, study.title, job.folder.name, bool(verdicts), agree, len(verdicts) - agree
+        study.name,
+        study.title,
+        job.folder.name,
+        bool(verdicts),
+        agree,
+        len(verdicts) - agree,
+        computed.seconds,
     )
 
 
+@repairing
 def _compute_and_finish(jobs: list[Job], execution: Execution) -> list[Agreement]:
-    """A side worker finishes the jobs that are complete while the others are being fitted.
-
-    So the cores have work whenever the fitting waits for the last task of a round.
-    """
-    begun: dict[int, Future[Agreement]] = {}
+    largest_first = sorted(compute(jobs, execution), key=lambda each: -len(each.quotas))
+    say("Writing the tables and reports.")
     # Always local workers: a cluster's may not see the store.
-    pool = Pool(execution.jobs, Backend())
-
-    def begin(job: Job, quotas: list[Quota]) -> None:
-        begun[id(job)] = aside((job, quotas))
-
-    def finish_all(quotas: list[list[Quota]]) -> list[Agreement]:
-        say("Writing the tables and reports.")
-        work = sorted(zip(jobs, quotas, strict=True), key=lambda item: -len(item[1]))
-        taken = {key: future for key, future in begun.items() if not future.cancel()}
-        begun.clear()
-        scores = list(pool.map(_finish, [w for w in work if id(w[0]) not in taken], small=False))
-        for job, own in work:
-            if future := taken.get(id(job)):
-                # If the side worker met an error, or died, the job is finished here or raises.
-                scores.append(_finish((job, own)) if future.exception() else future.result())
-        return scores
-
-    with side_worker(_finish) as aside:
-        scores, seconds = compute(jobs, execution, finish_all, early=begin)
-    spent = {job.folder.name: own for job, own in zip(jobs, seconds, strict=True)}
+    scores = Pool(execution.jobs, Backend()).map(_finish, largest_first, small=False)
     by_folder = {score.folder: score for score in scores}
-    return [replace(by_folder[folder], seconds=own) for folder, own in spent.items()]
+    return [by_folder[job.folder.name] for job in jobs]
 
 
 def _scoreboard(scores: list[Agreement]) -> str:
@@ -112,7 +93,7 @@ def reproduce_all(experiments: list[str], words: list[str]) -> None:
         return
     jobs, execution = [each.job for each in left], left[0].execution
     if execution.shard:
-        compute(jobs, execution, lambda quotas: None)
+        compute(jobs, execution)
         return
     scores = _compute_and_finish(jobs, execution)
     chosen = sorted(override.word for override in invocations[0].overrides)

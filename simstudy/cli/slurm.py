@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from simstudy.api.job import Job
-from simstudy.api.slurm.submission import Submission
+from simstudy.api.slurm.submission import Submission, prepare
 from simstudy.cli.invocation import Invocation
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
@@ -26,7 +26,7 @@ def _submissions(planned: list[Planned]) -> list[tuple[Submission, list[Planned]
         if each.execution.slurm:
             groups.setdefault(repr(each.execution), []).append(each)
     return [
-        (Submission([each.job for each in group], group[0].execution), group)
+        (prepare([each.job for each in group], group[0].execution), group)
         for group in groups.values()
     ]
 

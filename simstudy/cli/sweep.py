@@ -7,38 +7,46 @@ from typing import Any
 import msgspec
 
 from simstudy.api.folder import write_files
-from simstudy.api.records import as_data, remarks_on_print
+from simstudy.api.records import as_data
 from simstudy.api.results import Results
 from simstudy.cli.destinations import SWEEP
 from simstudy.cli.invocation import Invocation
 from simstudy.core.factors import describe, label
+from simstudy.core.notes import Note
 from simstudy.core.sections import Layout
 from simstudy.measures.summary.frames import plain
 from simstudy.store.files import digest
 from simstudy.store.folders import Folders
 from simstudy.store.links import link
-from simstudy.store.record import Descriptions, Record
+from simstudy.store.record import Descriptions, MeasureRecord, Record
 from simstudy.store.selection import joined
 from simstudy.store.store import Store
 
 
-def _placed(sentences: list[list[str]], jobs: list[str]) -> list[list[str]]:
-    """Each job's sentences, which name the job unless they hold for all."""
-    shared = set.intersection(*map(set, sentences))
-    return [
-        [text if text in shared else f"With {job}: {text}" for text in own]
-        for own, job in zip(sentences, jobs, strict=True)
-    ]
-
-
-def _notes(record: Record) -> list[str]:
-    """The combined table shows no printed values, and so has no notes on them."""
-    on_print = set(remarks_on_print(record))
-    return [note for note in record.notes if note not in on_print]
+def _notes(records: list[Record], jobs: list[str]) -> list[Note]:
+    """Each names its job unless it holds for all. The combined table shows no printed values."""
+    shared = set.intersection(*({note.text for note in own.notes} for own in records))
+    places: dict[tuple[str, str], list[tuple[int, str | None]]] = {}
+    first = 0
+    for record, job in zip(records, jobs, strict=True):
+        for code, text, where in (note for note in record.notes if note.code != "printed"):
+            key = code, text if text in shared else f"With {job}: {text}"
+            places.setdefault(key, []).extend((first + cell, method) for cell, method in where)
+        first += len(record.cells)
+    return [Note(*key, tuple(where)) for key, where in places.items()]
 
 
 def _each_once(lists: Any) -> list[Any]:
     return list({repr(item): item for own in lists for item in own}.values())
+
+
+def _measures(records: list[Record]) -> dict[str, MeasureRecord]:
+    """A scale that is swept has a column, and is no part of the measure's heading."""
+    found: dict[str, MeasureRecord] = {}
+    for name, own in (item for record in records for item in record.measures.items()):
+        if found.setdefault(name, own).scale != own.scale:
+            found[name] = msgspec.structs.replace(own, scale=1.0, whole=None)
+    return found
 
 
 def _merged(records: list[Record], levels: list[dict[str, Any]], jobs: list[str]) -> Record:
@@ -57,9 +65,10 @@ def _merged(records: list[Record], levels: list[dict[str, Any]], jobs: list[str]
         plots=None,
         exact=all(own.exact for own in records),
         common=[key for key in first.common if all(key in own.common for own in records)],
-        notes=_each_once(_placed(list(map(_notes, records)), jobs)),
+        notes=_notes(records, jobs),
         estimators=_each_once(own.estimators for own in records),
         parts={call: parts for own in records for call, parts in own.parts.items()},
+        measures=_measures(records),
         pins=joined(own.pins for own in records),
         descriptions=Descriptions(
             *map(
@@ -67,17 +76,10 @@ def _merged(records: list[Record], levels: list[dict[str, Any]], jobs: list[str]
                 zip(*(msgspec.structs.astuple(r.descriptions) for r in records), strict=True),
             )
         ),
-        **{name: [] for name in ("cells", "summary", "failures", "warnings", "checks")},
+        **{name: [] for name in ("cells", "summary", "failures", "warnings")},
     )
-    messages = _placed([[found["message"] for found in own.checks or ()] for own in records], jobs)
-    for own, swept, said in zip(records, levels, messages, strict=True):
+    for own, swept in zip(records, levels, strict=True):
         absent = dict.fromkeys(factors, math.nan) | swept
-        for finding, message in zip(own.checks or (), said, strict=True):
-            places = [(len(merged.cells) + cell, method) for cell, method in finding["places"]]
-            merged.checks = [
-                *(merged.checks or ()),
-                finding | {"places": places, "message": message},
-            ]
         merged.cells += (
             msgspec.structs.replace(c, factors=absent | c.factors, failure_rule=own.failure_rule)
             for c in own.cells

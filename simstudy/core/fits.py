@@ -1,8 +1,9 @@
-"""One estimator's results on a batch of samples."""
+"""The results of a method on a batch of samples, and those of a call that returns several."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,6 @@ class Fits:
         warned: 1 where the estimator issued a warning; else 0 or NaN.
         level, alpha: As in `Fit`; NaN where they are not stated.
         side: For a library's p-value, the place of its alternative in `SIDES`; else NaN.
-        parts: Where one call returns several methods, the fits of each by its name. The whole
-            then has no numbers of its own, and counts as failed only where all of them failed.
     """
 
     estimate: np.ndarray
@@ -53,7 +52,6 @@ class Fits:
     extra: dict[str, np.ndarray] = field(default_factory=dict)
     messages: dict[int, str] = field(default_factory=dict)
     names: Sequence[str] = ()
-    parts: dict[str, "Fits"] = field(default_factory=dict)
     reject: Any = None
     statistic: Any = None
     level: Any = None
@@ -66,31 +64,6 @@ class Fits:
         shape = (count, coefficients)
         se, covariance = np.full(shape, np.nan), np.full((*shape, coefficients), np.nan)
         return cls(np.zeros(shape), np.zeros(count, np.int8), se, covariance=covariance)
-
-    @classmethod
-    def of_parts(cls, parts: dict[str, "Fits"]) -> "Fits":
-        first = next(iter(parts.values()))
-        status = np.min([part.status for part in parts.values()], axis=0)
-        messages = {i: text for i, text in first.messages.items() if status[i] != OK}
-        nothing = np.full(first.estimate.shape, np.nan)
-        return cls(
-            nothing, status, truth=first.truth, messages=messages, names=first.names, parts=parts
-        )
-
-    def part(self, name: str) -> "Fits":
-        """One of the methods. Where the call did not return it, it has failed."""
-        if name in self.parts:
-            return self.parts[name]
-        absent = np.flatnonzero(self.status == OK).tolist()
-        return Fits(
-            np.full(self.estimate.shape, np.nan),
-            np.where(self.status == OK, np.int8(ERROR), self.status),
-            truth=self.truth,
-            seconds=self.seconds,
-            warned=self.warned,
-            messages=self.messages | dict.fromkeys(absent, f"the call returned no '{name}'"),
-            names=self.names,
-        )
 
     def __len__(self) -> int:
         return len(self.status)
@@ -152,7 +125,6 @@ class Fits:
             extra={name: values[start:stop] for name, values in self.extra.items()},
             messages={i - start: text for i, text in self.messages.items() if start <= i < stop},
             names=self.names,
-            parts={name: part.window(start, stop) for name, part in self.parts.items()},
         )
 
     @classmethod
@@ -160,10 +132,6 @@ class Fits:
         """Join the storable parts of batches, with NaN for what only some of them report."""
         if len(batches) == 1:
             return batches[0]
-        if methods := dict.fromkeys(name for batch in batches for name in batch.parts):
-            return cls.of_parts(
-                {name: cls.concatenate([batch.part(name) for batch in batches]) for name in methods}
-            )
 
         def join(columns: list[Any]) -> Any:
             present = next((column for column in columns if column is not None), None)
@@ -186,3 +154,61 @@ class Fits:
             messages.update({offset + i: text for i, text in batch.messages.items()})
             offset += len(batch)
         return cls(**arrays, extra=extra, messages=messages, names=batches[0].names)
+
+
+@dataclass
+class CallFits:
+    """What an estimator returned: the fits of each method by its key, or of the one under None."""
+
+    methods: dict[str | None, Fits]
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __iter__(self) -> Iterator[Fits]:
+        return iter(self.methods.values())
+
+    @property
+    def first(self) -> Fits:
+        return next(iter(self))
+
+    @property
+    def keys(self) -> list[str]:
+        """Empty for a single method."""
+        return [key for key in self.methods if key is not None]
+
+    @property
+    def status(self) -> np.ndarray:
+        """A call has failed only where all its methods have."""
+        return reduce(np.minimum, (fits.status for fits in self))
+
+    def method(self, key: str | None) -> Fits:
+        """Where the call did not return it, it has failed."""
+        if key in self.methods:
+            return self.methods[key]
+        first, status = self.first, self.status
+        absent = dict.fromkeys(
+            np.flatnonzero(status == OK).tolist(), f"the call returned no '{key}'"
+        )
+        return Fits(
+            np.full(first.estimate.shape, np.nan),
+            np.where(status == OK, np.int8(ERROR), status),
+            **first.arrays(("truth", "seconds", "warned")),
+            messages=first.messages | absent,
+            names=first.names,
+        )
+
+    def window(self, start: int, stop: int) -> "CallFits":
+        return CallFits({key: fits.window(start, stop) for key, fits in self.methods.items()})
+
+    @classmethod
+    def concatenate(cls, batches: Sequence["CallFits"]) -> "CallFits":
+        if len(batches) == 1:
+            return batches[0]
+        keys: list[str | None] = [*dict.fromkeys(key for each in batches for key in each.keys)]
+        return cls(
+            {
+                key: Fits.concatenate([each.method(key) for each in batches])
+                for key in keys or [None]
+            }
+        )

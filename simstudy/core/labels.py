@@ -12,8 +12,6 @@ from simstudy.core.errors import Misread
 
 Names = tuple[str, ...]
 
-# Begins the message of a fit whose labels could be read another way. It is shown under the table.
-REMARK = "labels: "
 BARE = {float, int, np.float64, np.ndarray, list}  # the usual types of values without labels
 _INTERCEPTS = {"intercept", "(intercept)", "const", "constant", "(constant)", "_cons"}
 # A formula's name for a level of a category, such as arm[T.b] or C(arm)[T.1].
@@ -146,8 +144,8 @@ def match(labels: Names, names: Names) -> Match:
         )
     remark = ""
     if absent and (strangers := [label for label in strangers if not is_intercept(label)]):
-        remark = f"{REMARK}no estimand is called {listing(strangers)}, and nothing is reported for "
-        remark += listing(absent)
+        remark = f"No estimand is called {listing(strangers)}, and nothing is reported for "
+        remark += f"{listing(absent)}."
     return Match(list(found), list(found.values()), remark)
 
 

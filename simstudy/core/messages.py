@@ -1,29 +1,30 @@
-"""Remarks for the user. They go to standard error, so that standard output is only the table."""
+"""What the user is told. It goes to standard error, so that standard output is only the table."""
 
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_unsaid: ContextVar[list[str] | None] = ContextVar("unsaid", default=None)
+_quiet = ContextVar("quiet", default=False)
 
 
 def say(text: str) -> None:
-    if (unsaid := _unsaid.get()) is None:
+    """For progress and advice. What bears on a result is a `Note`."""
+    if not is_quiet():
         print(text, file=sys.stderr, flush=True)
-    else:
-        unsaid.append(text)
+
+
+def is_quiet() -> bool:
+    return _quiet.get()
 
 
 @contextmanager
-def held_back(quiet: bool) -> Iterator[list[str]]:
-    """If `quiet`, nothing is printed meanwhile. Yields the list in which the remarks gather."""
-    unsaid: list[str] = []
-    token = _unsaid.set(unsaid if quiet else _unsaid.get())
+def quietly(quiet: bool = True) -> Iterator[None]:
+    token = _quiet.set(quiet or is_quiet())
     try:
-        yield unsaid
+        yield
     finally:
-        _unsaid.reset(token)
+        _quiet.reset(token)
 
 
 def series(parts: Iterable[str]) -> str:

@@ -1,14 +1,53 @@
-"""Notes: what the reader of a table must know about fits that neither failed nor warned.
+"""Notes: all that is said about a result."""
 
-A note is a line of its fit's message. So it is stored with the fit, and is shown under the table
-whether the fit was just computed or was found in the store.
-"""
-
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
 from simstudy.core.fits import Fits
+from simstudy.core.messages import say
 from simstudy.core.status import OK
 
+
+class Note(NamedTuple):
+    """A fact that the reader of a table must know. It is kept in the record, and shown under it.
+
+    Attributes:
+        code: Its kind. That of a check's finding is the check's name.
+        where: For a finding, each cell that it concerns, by its number, with the method if any.
+    """
+
+    code: str
+    text: str
+    where: tuple[tuple[int, str | None], ...] = ()
+
+    def __str__(self) -> str:
+        return f"Check {self.code}: {self.text}" if self.where else self.text
+
+
+_gathered: ContextVar[list[Note] | None] = ContextVar("gathered", default=None)
+
+
+def note(code: str, text: str) -> None:
+    """From code that knows of no study, such as a reader. Outside `gathering` it is printed."""
+    if (notes := _gathered.get()) is None:
+        say(text)
+    elif Note(code, text) not in notes:
+        notes.append(Note(code, text))
+
+
+@contextmanager
+def gathering() -> Iterator[list[Note]]:
+    notes: list[Note] = []
+    token = _gathered.set(notes)
+    try:
+        yield notes
+    finally:
+        _gathered.reset(token)
+
+
+# A note on one fit is stored as a line of its message, and so is there when the fit is reused.
 _PREFIX = "note: "
 
 

@@ -108,6 +108,14 @@ def built_in_names(kind: str) -> list[str]:
     ]
 
 
+def dotted_name(function: Any) -> str:
+    """As a config names it. That of a built-in says nothing of the file that it is in."""
+    module = str(getattr(function, "__module__", ""))
+    home = next((home for home in _BUILT_IN.values() if module.startswith(f"{home}.")), module)
+    is_exported = getattr(sys.modules.get(home), function.__name__, None) is function
+    return f"{home if is_exported else module}.{function.__name__}"
+
+
 def find_function(target: Any, where: str) -> Any:
     """The function behind `_target_`: itself, a built-in's name, or module.function."""
     kind = where.split(".")[0]

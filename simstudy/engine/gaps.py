@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from simstudy.core.factors import describe
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.privacy import scrubbed
 from simstudy.engine.execution import Execution
 from simstudy.engine.quota import Quota
@@ -34,10 +34,10 @@ class Need:
     def inputs(self) -> Inputs:
         return self.quota.plan.inputs
 
-    def entry(self, start: int, fits: Fits, mishaps: Iterable[int]) -> NewFits:
+    def entry(self, start: int, fits: CallFits, mishaps: Iterable[int]) -> NewFits:
         """Fits from replication `start` on, ready to store. `mishaps` are places among them."""
         series = self.series
-        for own in (fits, *fits.parts.values()):
+        for own in fits:
             own.messages = {index: scrubbed(text) for index, text in own.messages.items()}
         return NewFits(
             series.recipe,

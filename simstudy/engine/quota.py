@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from simstudy.core.factors import describe
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.roster import Parts
@@ -27,14 +28,15 @@ class Quota:
         wanted: How many the summary should rest on.
         drawn: How many must be stored for that: more, where failed samples are redrawn.
         settled: Whether these two are final.
-        shortfall: A remark, if a cap was reached first.
+        shortfall: A note, if a cap was reached first.
     """
 
     def __init__(self, plan: Plan, cell: Cell) -> None:
         self.plan, self.cell = plan, cell
         self.wanted = self.drawn = plan.reps if plan.study.exact else cell.reps or plan.reps
         self.settled = plan.study.exact or (plan.failures.rule != "redraw" and not plan.precision)
-        self.shortfall, self.has_wild_fits = "", False
+        self.shortfall: Note | None = None
+        self.has_wild_fits = False
         self.pins: Pins = {}  # where they are, once all are stored
 
     def fits(self, read: Reader, parts: Parts | None = None) -> CellFits:
@@ -83,7 +85,7 @@ class Quota:
         return True
 
     def _fall_short(self, what: str) -> None:
-        self.shortfall = f"{describe(self.cell.factors) or 'The study'}: {what}."
+        self.shortfall = Note("shortfall", f"{describe(self.cell.factors) or 'The study'}: {what}.")
 
 
 def catch_up(quotas: list[Quota]) -> list[Quota]:

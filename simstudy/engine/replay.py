@@ -97,14 +97,14 @@ def replay_cell(cell: Cell, replication: int, estimator: str | None = None) -> R
 
 
 def _methods(cell: Cell, batches: dict[str, Batch]) -> dict[str, _Method]:
-    fitters = {call: Fitter(cell.series[call].method, stops_at_bugs=False) for call in batches}
+    fitters = {call: Fitter(cell.series[call].method, stops_at="nothing") for call in batches}
     results = {call: fitters[call](batch) for call, batch in batches.items()}
-    parts = {call: list(fits.parts) for call, fits in results.items()}
+    parts = {call: fits.keys for call, fits in results.items()}
     methods = {}
     for call, fits in results.items():
-        named = {method_name(call, part, parts): own for part, own in fits.parts.items()}
-        for name, own in (named or {call: fits}).items():
-            methods[name] = _Method(call, own[0], fitters[call].traceback)
+        for key, own in fits.methods.items():
+            name = call if key is None else method_name(call, key, parts)
+            methods[name] = _Method(call, own[0], fitters[call].faults.traceback)
     return methods
 
 

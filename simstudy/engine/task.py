@@ -10,11 +10,11 @@ from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.garbage import AS_USUAL, collecting_in_full, keep_freed_memory
 from simstudy.core.status import ERROR
+from simstudy.engine.fits.faults import mishaps
 from simstudy.engine.fits.fitter import Fitter
-from simstudy.engine.fits.mishaps import mishaps
 from simstudy.engine.fits.usage import Watch
 from simstudy.engine.gaps import Need
 from simstudy.engine.samples.draw import blocks_of, draw
@@ -72,7 +72,7 @@ class Task:
 class MethodOutcome:
     """One method's fits in one part."""
 
-    fits: Fits
+    fits: CallFits
     broken: str  # the first traceback or message, if every fit was an error
     mishaps: dict[int, str]
     used: Used  # what was loaded in fitting
@@ -149,7 +149,7 @@ def _next_size(size: int, pace: float, sample_size: int) -> int:
     return max(1, min(16 * size, int(_BATCH_SECONDS / pace), _BATCH_NUMBERS // sample_size))
 
 
-def _all_errors(batches: list[Fits]) -> bool:
+def _all_errors(batches: list[CallFits]) -> bool:
     return all((fits.status >= ERROR).all() for fits in batches)
 
 
@@ -162,7 +162,7 @@ def _run_part(
         else Fitter(method)
         for method, key in zip(methods, part.functions.methods, strict=True)
     ]
-    batches: list[list[Fits]] = [[] for _ in fitters]
+    batches: list[list[CallFits]] = [[] for _ in fitters]
     drawing, watches = Watch(), [Watch() for _ in fitters]
     began = now = time.perf_counter()
     count, pace, slowest = 0, math.inf, 0.0
@@ -199,11 +199,15 @@ def _run_part(
     return PartOutcome(count, now - began, pace, results, drawing.used(task.run_began))
 
 
-def _result(fitter: Fitter, batches: list[Fits], used: Used) -> MethodOutcome:
-    if len({tuple(fits.names) for fits in batches}) > 1:
+def _result(fitter: Fitter, batches: list[CallFits], used: Used) -> MethodOutcome:
+    if len({tuple(fits.first.names) for fits in batches}) > 1:
         raise StudyError("every sample of a cell needs the same coefficients")
-    fits = Fits.concatenate(batches)
-    broken = (fitter.traceback or fits.messages.get(0, "error")) if _all_errors([fits]) else ""
+    fits = CallFits.concatenate(batches)
+    broken = (
+        (fitter.faults.traceback or fits.first.messages.get(0, "error"))
+        if _all_errors([fits])
+        else ""
+    )
     # The fits that failed for want of a file are tried again, and the others need not be.
     passing = mishaps(fits)
     wanted = {f"listing {name}" for text in set(passing.values()) for name in text.split("'")}

@@ -1,6 +1,6 @@
 """A table of estimates made elsewhere, checked and put under our own column names."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -12,6 +12,7 @@ import pandas as pd
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.factors import listed
 from simstudy.core.fit import OF_A_TEST
+from simstudy.core.notes import note
 from simstudy.external.column_values import (
     alike_as_numbers,
     decisions,
@@ -58,7 +59,6 @@ class LongTable:
     roles: Roles
     paired: bool
     pooled: list[str]
-    remarks: list[str]
 
     @property
     def extras(self) -> list[str]:
@@ -197,7 +197,7 @@ def _in_order_of_categories(rows: pd.DataFrame, frame: pd.DataFrame, roles: Role
     return rows
 
 
-def _doubts(distinct: Mapping[str, list[Any]]) -> Iterator[str]:
+def _check_spellings(distinct: Mapping[str, list[Any]]) -> None:
     for name, own in distinct.items():
         texts = [level for level in own if isinstance(level, str)]
         for one, other in spelt_alike(texts):
@@ -206,7 +206,8 @@ def _doubts(distinct: Mapping[str, list[Any]]) -> Iterator[str]:
                 "differ in more than case and spacing"
             )
         if alike := alike_as_numbers(texts):
-            yield f"Column '{name}' has both {' and '.join(alike)}, which count as two levels."
+            both = " and ".join(alike)
+            note("spellings", f"Column '{name}' has both {both}, which count as two levels.")
 
 
 def read_long_table(
@@ -244,11 +245,11 @@ def read_long_table(
 
     cell, cells = _cells(frame, factors, sort)
     rows = _labelled(frame, roles, cell, truth)
-    pooled, remarks = _pooled_columns(frame, unused, rows), []
+    pooled = _pooled_columns(frame, unused, rows)
     if "replication" in rows:
-        remarks += continue_across_files(rows, table.file)
+        continue_across_files(rows, table.file)
         refuse_repeats(frame, rows, pooled, roles.names("replication"))
-    paired, on_pairs = pair_replications(rows, table.file)
+    paired = pair_replications(rows, table.file)
 
     rows = rows.assign(**_extras(frame, roles, factors, unused))
     for name, given in stated.items():
@@ -265,5 +266,5 @@ def read_long_table(
     distinct = {name: [cell[name] for cell in cells] for name in factors}
     for role in ("estimator", "coefficient"):
         distinct |= {name: rows[role].unique().tolist() for name in roles.names(role)[:1]}
-    remarks += [*on_pairs, *_doubts(distinct)]
-    return LongTable(rows, factors, cells, roles, paired, pooled, remarks)
+    _check_spellings(distinct)
+    return LongTable(rows, factors, cells, roles, paired, pooled)

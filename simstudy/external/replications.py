@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
+from simstudy.core.notes import note
 from simstudy.external.column_values import as_whole, labels, levels
 from simstudy.readers.columns import place
 
@@ -39,16 +40,17 @@ def _rounds(rows: pd.DataFrame, file: np.ndarray) -> np.ndarray:
     return rounds
 
 
-def continue_across_files(rows: pd.DataFrame, file: np.ndarray) -> list[str]:
-    """Renumber the replications where each file starts afresh. Returns a remark if so."""
+def continue_across_files(rows: pd.DataFrame, file: np.ndarray) -> None:
+    """Renumber the replications where each file starts afresh."""
     if not file.any() or not (rounds := _rounds(rows, file)).any():
-        return []
+        return
     own = rows["replication"]
     if pd.api.types.is_integer_dtype(own):
         rows["replication"] = own + rounds * (own.max() - own.min() + 1)
     else:
         rows["replication"] = pd.Series(rounds + 1).astype(str) + " " + own.astype(str)
-    return ["The files repeat the numbers of replications, which are taken as further samples."]
+    text = "The files repeat the numbers of replications, which are taken as further samples."
+    note("further_samples", text)
 
 
 def refuse_repeats(
@@ -83,12 +85,12 @@ def _in_regular_order(rows: pd.DataFrame, file: np.ndarray) -> bool:
     return True
 
 
-def pair_replications(rows: pd.DataFrame, file: np.ndarray) -> tuple[bool, list[str]]:
-    """Fill in `replication` if need be. Returns whether it pairs the estimators, and remarks."""
+def pair_replications(rows: pd.DataFrame, file: np.ndarray) -> bool:
+    """Fill in `replication` if need be. Returns whether it pairs the estimators."""
     several = rows.groupby("cell")["estimator"].nunique().max() > 1
     if "replication" in rows:
         if not several or rows.duplicated(["cell", "coefficient", "replication"]).any():
-            return True, []
+            return True
         paired, remark = False, "No replication is shared by two estimators, so none are paired."
     elif paired := not several or _in_regular_order(rows, file):
         remark = (
@@ -100,4 +102,6 @@ def pair_replications(rows: pd.DataFrame, file: np.ndarray) -> tuple[bool, list[
             "estimators are not paired."
         )
     rows["replication"] = rows.groupby(SERIES, sort=False).cumcount()
-    return paired, [remark] if several else []
+    if several:
+        note("pairing", remark)
+    return paired

@@ -9,8 +9,9 @@ import pandas as pd
 from simstudy.core.extras import is_text
 from simstudy.core.factors import check_keys, listed
 from simstudy.core.fit import FIELDS, INFERENCE, RESULTS
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits, Fits
 from simstudy.core.messages import say
+from simstudy.core.notes import Note
 from simstudy.core.sections import Failures
 from simstudy.core.status import ERROR, OK
 from simstudy.external.files import Source, gather
@@ -19,7 +20,6 @@ from simstudy.external.roles import find_roles
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import check_references, define_measures
-from simstudy.measures.goals import OF_FAMILIES
 from simstudy.measures.summary.frames import summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 
@@ -118,9 +118,9 @@ class TableFits:
         present = set(rows["estimator"])
         estimators = [name for name in self.estimators if name in present]
 
-        def read(estimator: str) -> Fits:
+        def read(estimator: str) -> CallFits:
             own = _some(rows, rows["estimator"] == estimator)
-            return _as_fits(own, len(numbering), names.tolist())
+            return CallFits({None: _as_fits(own, len(numbering), names.tolist())})
 
         sources = {} if self._paired else {name: name for name in estimators}
         single = dict.fromkeys(estimators, ())
@@ -150,7 +150,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Performance measures, with Monte Carlo errors, of a table with one row for each estimate.
 
-    Nothing is written, and any remarks go to standard error. `from_table` takes columns of other
+    Nothing is written, and any notes go to standard error. `from_table` takes columns of other
     names and wide tables, makes all the checks, and gives tables, plots and a report.
 
     Args:
@@ -188,15 +188,15 @@ def summarise(
     defined = define_measures(measures, long.factors, fits.estimators)
     check_references(defined, fits.estimators)
     long.refuse_pooling([one.step.settings.get("of") for one in defined])
-    found, remarks = [], list(long.remarks)
+    found, notes = [], list[Note]()
     for apart in (True, False):
-        if chosen := [one for one in defined if (one.built_in not in OF_FAMILIES) == apart]:
+        if chosen := [one for one in defined if (one.traits.of != "fit") == apart]:
             summary = summarise_cells(_cells(long, fits, apart), chosen, None)
             found += summary.rows
-            remarks += summary.cautions
+            notes += summary.notes
     for row in found:
         row["coefficient"] = row.pop(_APART)
     cells = (fits.cell(number, factors) for number, factors in enumerate(long.cells))
-    for remark in dict.fromkeys(remarks + Audit(defined).cautions(cells, found)):
-        say(remark)
+    for note in dict.fromkeys(notes + Audit(defined).on_measures(cells, found)):
+        say(note.text)
     return summary_frame(found, long.factors, None if long.roles.has("coefficient") else "")

@@ -10,7 +10,7 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, matches
 from simstudy.core.fit import RESULTS
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits, Fits
 from simstudy.core.notes import split_notes
 from simstudy.core.sections import Failures
 from simstudy.core.status import OK, STATUS_NAMES
@@ -37,7 +37,7 @@ class CellFits:
         self,
         factors: dict[str, Any],
         calls: list[str],
-        read: Callable[[str], Fits],
+        read: Callable[[str], CallFits],
         failures: Failures,
         sources: Mapping[str, str] | None = None,
         parts: Parts | None = None,
@@ -54,11 +54,11 @@ class CellFits:
 
     def forget(self) -> None:
         """Let go of the fits that have been read. They are read again if they are asked for."""
-        self._held: dict[str, Fits] = {}
+        self._held: dict[str, CallFits] = {}
         self._completed: dict[str, tuple[Fits, np.ndarray]] = {}
         self._kept_for: dict[str, Any] = {}
 
-    def of_call(self, call: str) -> Fits:
+    def of_call(self, call: str) -> CallFits:
         """What a call returned. If the cell's fits are too many, those used longest ago go."""
         if call in self._held:
             self._held[call] = fits = self._held.pop(call)
@@ -148,12 +148,12 @@ class CellFits:
         """Before any fallback."""
         call, part = self._homes[estimator]
         fits = self.of_call(call)
-        if part is None and fits.parts:
+        if part is None and fits.keys:
             raise StudyError(
                 f"estimators.{call} returns several methods in some cells and a single fit in "
                 "others. Return a dict in all of them"
             )
-        return fits if part is None else fits.part(part)
+        return fits.method(part)
 
     def coefficients(self, estimator: str) -> list[str]:
         """Those that the estimator reports."""
@@ -284,8 +284,8 @@ def find_parts(cells: Iterable[CellFits], calls: Collection[str]) -> dict[str, l
     return parts
 
 
-def _size(fits: Fits) -> int:
-    return fits.estimate.size * (1 + len(fits.parts))
+def _size(fits: CallFits) -> int:
+    return fits.first.estimate.size * len(fits.methods)
 
 
 def _flawless(fits: Fits) -> bool:

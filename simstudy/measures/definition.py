@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+import simstudy.measures.performance  # noqa: F401 (it fills BUILT_IN)
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, hidden_factor, legible, listed
 from simstudy.core.options import Real, annotations, convert, parameters, takes_any_setting
 from simstudy.core.sections import Layout, PrintedTable
 from simstudy.core.steps import Step, accepted_settings, find_function, named_specs, resolve
-from simstudy.measures import goals, performance
 from simstudy.measures.estimates import (
     USUAL_ALPHA,
     USUAL_LEVEL,
@@ -21,31 +21,17 @@ from simstudy.measures.estimates import (
     OtherLevel,
     complement,
 )
-from simstudy.measures.goals import Goal
 from simstudy.measures.hypothesis import Hypothesis, Standing
+from simstudy.measures.traits import BUILT_IN, LOW, Goal, Traits, built_in_with, traits_of
 
-# Built-in measures that are means over the replications, and so can be pooled.
-_POOLABLE = ("estimate", "bias", "relative_bias", "mse", "mae", "interval_length", "log_loss_ratio")
 # Entries of the library's `losses` of which less is not better.
 _DIAGNOSTICS = ("weight", "trace_efficiency")
 # What a study may say of any measure, besides the settings of its function.
 _OPTIONS = {"name", "scale", "pool", "reference", "where", "keys", "digits", "goal"}
-# By built-in measure, the setting that may be a list: there is then a measure for each value.
-_LISTED = {
-    **dict.fromkeys(goals.OF_TESTS, "alpha"),
-    "quantile": "prob",
-    "share": "category",
-}
 # A factor of one of these names could be a nominal level, within its range.
 _NOMINAL = {"alpha": (0.0, 0.25), "level": (0.5, 1.0)}
 AT_MOST = ("at most", "at_most")
-_BOUNDED = (*goals.TESTS, *goals.ERROR_RATES)
 _FIXED_COLUMNS = ("coefficient", "estimator", "measure", "value", "mcse", "n_used", "n_failed")
-
-
-def _built_in_name(function: object) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name in performance.__all__ and getattr(performance, name) is function else ""
 
 
 @dataclass(frozen=True)
@@ -76,9 +62,17 @@ class Measure:
     categories: tuple[str, ...] = ()
 
     @cached_property
-    def built_in(self) -> str:
-        """The name of the function if it is one of ours, else empty."""
-        return _built_in_name(self.step.function)
+    def traits(self) -> Traits:
+        return traits_of(self.step.function)
+
+    @property
+    def built_in(self) -> bool:
+        return bool(self.traits.name)
+
+    @property
+    def has_null_cell(self) -> bool:
+        """Whether its value in a cell rests on another cell too."""
+        return self.traits.goal == "power" and not self.traits.may_be_size
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -94,17 +88,12 @@ class Measure:
         return self._settings.get("null_cell") or {}
 
     @cached_property
-    def of_whole_fit(self) -> bool:
-        """Whether a built-in measure's value never belongs to a coefficient."""
-        return self.built_in in (*goals.OF_CALLS, *goals.OF_FAMILIES)
-
-    @cached_property
     def hypothesis(self) -> Hypothesis:
         return Hypothesis(**{k: v for k, v in self._settings.items() if k in Hypothesis._fields})
 
     @cached_property
     def percent(self) -> bool:
-        return self.scale == 100 and self.built_in in goals.RATIOS
+        return self.scale == 100 and bool(self.traits.unit)
 
     def scale_at(self, factors: dict[str, Any]) -> float:
         if isinstance(self.scale, str):
@@ -158,6 +147,16 @@ class Measure:
         step = replace(self.step, settings=self.step.settings | {"category": category})
         return replace(self, step=step, keys=self.keys | {self.column: category})
 
+    def _usual_goal(self, alpha: float) -> Goal:
+        if isinstance(goal := self.traits.goal, Goal):
+            return goal
+        return {
+            "level": Goal("closer", complement(alpha), complement(alpha)),
+            "at most alpha": Goal("at_most", alpha, alpha),
+            "power": Goal("higher"),
+            "of its outcome": LOW if self.of in self.losses else Goal(),
+        }[goal]
+
     def goal_at(
         self,
         scale: float,
@@ -165,22 +164,19 @@ class Measure:
         alpha: float | None = None,
     ) -> Goal:
         """On the scale shown. That of a test depends on where the cell's truth stands."""
-        kind, at_most = self.built_in, self.goal in AT_MOST
-        alpha = alpha or USUAL_ALPHA
-        usual = goals.built_in_goal(kind, complement(alpha), alpha, self.of, self.losses).times(
-            scale
-        )
+        traits, at_most, alpha = self.traits, self.goal in AT_MOST, alpha or USUAL_ALPHA
+        usual = self._usual_goal(alpha).times(scale)
         if self.goal == "none":
             return Goal()
         if self.goal in ("low", "high"):
             neutral = usual.target if usual.better in ("lower", "higher") else None
             return Goal("lower" if self.goal == "low" else "higher", neutral)
         if isinstance(self.goal, int | float):
-            is_level = kind in goals.SHARES and scale and 0 < self.goal / scale < 1
+            is_level = traits.unit == "share" and scale and 0 < self.goal / scale < 1
             return Goal("closer", self.goal, self.goal / scale if is_level else None)
-        if kind not in goals.POWERS or standing in ("alternative", False):
+        if traits.goal != "power" or standing in ("alternative", False):
             return usual
-        if kind not in goals.TESTS or (standing is None and not at_most):
+        if not traits.may_be_size or (standing is None and not at_most):
             return Goal()
         is_bound = at_most or standing == "inside"
         return Goal("at_most" if is_bound else "closer", alpha * scale, alpha)
@@ -202,23 +198,12 @@ def _is_mean_of_own(name: str, spec: dict[str, Any], own: Collection[str]) -> bo
     """Whether a measure names one of the study's `own` losses or extras, and so its mean."""
     if not isinstance(target := spec.get("_target_", name), str) or target not in own:
         return False
-    if target in performance.__all__ and "_target_" not in spec and "of" not in spec:
+    if target in BUILT_IN and "_target_" not in spec and "of" not in spec:
         raise StudyError(
             f"measures.{name} could be the built-in measure or the mean of your {name}. Write "
             f"{{_target_: {name}}} for the one, or {{_target_: mean, of: {name}}} for the other"
         )
-    return target not in performance.__all__
-
-
-def built_in_specs(specs: Any, own: Collection[str]) -> dict[str, dict[str, Any]]:
-    """Of the measures in a run's record, those that name a built-in function."""
-    return {
-        name: spec
-        for name, spec in named_specs(specs, "measures").items()
-        if _function_name(name, spec) in performance.__all__
-        and str(spec.get("_target_", name)).rpartition(".")[0] in ("", performance.__name__)
-        and spec.get("_target_", name) not in own
-    }
+    return target not in BUILT_IN
 
 
 def _column(name: str, prefix: str, factors: Sequence[str]) -> str:
@@ -227,20 +212,20 @@ def _column(name: str, prefix: str, factors: Sequence[str]) -> str:
 
 
 def _own_column(spec: dict[str, Any], factors: Sequence[str]) -> str:
-    if not (kind := _built_in_name(spec["_target_"])):
+    if not (traits := traits_of(spec["_target_"])).name:
         return _column("part", "measure", factors)
-    return _column(str(spec.get("of")), "share", factors) if kind == "share" else ""
+    return _column(str(spec.get("of")), "share", factors) if traits.has_categories else ""
 
 
 def _each_value(spec: dict[str, Any], where: str, factors: list[str]) -> Iterator[dict[str, Any]]:
     """One spec for each value of a setting that is a column of the summary."""
-    setting = _LISTED.get(kind := _built_in_name(spec["_target_"]), "")
-    if setting not in spec:
+    traits = traits_of(spec["_target_"])
+    if (setting := traits.listed) not in spec:
         yield spec
         return
     if not listed(spec[setting]):
         raise StudyError(f"{where}.{setting} is empty: give a value, or a list of them")
-    prefix = "test" if setting == "alpha" else kind
+    prefix = "test" if traits.is_of_tests else traits.name
     column = _own_column(spec, factors) or _column(setting, prefix, factors)
     for value in listed(spec[setting]):
         yield {**spec, setting: value, "keys": {**spec.get("keys", {}), column: value}}
@@ -260,7 +245,7 @@ def _named_like_factors(
     spec: dict[str, Any], factors: Sequence[str], where: str
 ) -> dict[str, Parameter]:
     """The parameters of a user's measure that have a factor's name, and no setting."""
-    if _built_in_name(spec["_target_"]):
+    if traits_of(spec["_target_"]).name:
         return {}
     return {
         name: parameter
@@ -274,16 +259,16 @@ def _factors_taken(spec: dict[str, Any], factors: Sequence[str], where: str) -> 
     asked, alike = listed(spec.get("_factors_", [])), _named_like_factors(spec, factors, where)
     check_keys(asked, factors, f"factor in {where}._factors_")
     accepted = {*accepted_settings(spec["_target_"], where)}
-    if _built_in_name(spec["_target_"]):
+    if traits_of(spec["_target_"]).name:
         accepted = {*_NOMINAL} if accepted & {*_NOMINAL} else set()
     check_keys(asked, accepted, f"parameter in {where}._factors_")
     return (*asked, *(n for n, own in alike.items() if own.default is own.empty and n not in asked))
 
 
-def factors_of_measures(specs: Any, factors: Sequence[str]) -> set[str]:
+def factors_of_measures(specs: dict[str, dict[str, Any]], factors: Sequence[str]) -> set[str]:
     """The factors that a study's own measures take as parameters."""
     taken: set[str] = set()
-    for name, spec in named_specs(specs, "measures").items():
+    for name, spec in specs.items():
         target, where = spec.get("_target_", name), f"measures.{name}"
         if not isinstance(target, str) or "." in target:
             function = find_function(target, where)
@@ -368,20 +353,22 @@ def _check(measure: Measure, where: str, factors: list[str]) -> None:
     check_keys(measure.where, [*factors, "estimator"], f"factor in {where}.where")
     if isinstance(measure.scale, str) and "n" not in factors:
         raise StudyError(f"{where}.scale={measure.scale} needs a factor named n")
-    if measure.pool and measure.built_in and measure.built_in not in _POOLABLE:
-        raise StudyError(f"{where}: only {', '.join(_POOLABLE)} can be pooled")
-    if measure.built_in == "power" and {"alpha", "level"} <= measure.step.given.keys():
+    if measure.pool and measure.built_in and not measure.traits.pools:
+        able = built_in_with(lambda traits: traits.pools)
+        raise StudyError(f"{where}: only {', '.join(able)} can be pooled")
+    if measure.built_in and {"alpha", "level"} <= measure.step.given.keys():
         raise StudyError(f"{where}: give alpha or level, which is 1 - alpha, and not both")
     check_keys(measure.null_cell, factors, f"factor in {where}.null_cell")
-    if measure.goal in AT_MOST and measure.built_in not in _BOUNDED:
-        raise StudyError(f"{where}.goal: only {', '.join(_BOUNDED)} can be at most their level")
+    able = built_in_with(lambda traits: traits.may_be_size or traits.goal == "at most alpha")
+    if measure.goal in AT_MOST and measure.traits.name not in able:
+        raise StudyError(f"{where}.goal: only {', '.join(able)} can be at most their level")
 
 
 def with_printed_categories(measures: list[Measure], printed: PrintedTable | None) -> list[Measure]:
     """A printed category that we never draw has a share of 0, to compare like any other."""
 
     def completed(measure: Measure) -> Measure:
-        if measure.built_in != "share" or not printed or measure.column not in printed.keys:
+        if not measure.traits.has_categories or not printed or measure.column not in printed.keys:
             return measure
         texts = (cell.key[printed.keys.index(measure.column)] for cell in printed.cells)
         return replace(measure, categories=tuple(t for t in texts if t not in ("", "NA")))

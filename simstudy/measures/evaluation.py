@@ -111,7 +111,8 @@ def _numbered(part: Part, numbers: Any) -> dict[Part, Result]:
 def is_of_whole_fit(measure: Measure, cell: CellFits, estimator: str) -> bool:
     """Whether the value belongs to no coefficient. A user's measure shows it by what it reads."""
     if measure.built_in:
-        return measure.of_whole_fit or not (measure.of is None or cell.is_of_estimand(measure.of))
+        is_of_outcome = measure.of is not None and not cell.is_of_estimand(measure.of)
+        return measure.traits.of != "estimand" or is_of_outcome
     if len(cell.fits(estimator).names) == 1 and cell.coefficients(estimator):
         return False
     cell.uses.clear()
@@ -122,7 +123,8 @@ def is_of_whole_fit(measure: Measure, cell: CellFits, estimator: str) -> bool:
 
 def _mean(measure: Measure, terms: np.ndarray) -> Measured:
     """What a user averages is a share if it is all 0 or all 1."""
-    return never_certain(mean_of(terms)) if measure.built_in in ("", "mean") else mean_of(terms)
+    is_own = not measure.built_in or measure.traits.goal == "of its outcome"
+    return never_certain(mean_of(terms)) if is_own else mean_of(terms)
 
 
 def _pooled(call: _Call, pooled: list[Estimates]) -> dict[Part, Measured]:

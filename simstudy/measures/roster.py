@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.status import OK
 
 # By estimator, the keys that its call returns: none for a single method, no entry if unknown.
 Parts = Mapping[str, Sequence[str]]
 
 
-def parts_of(fits: Fits) -> list[str] | None:
+def parts_of(fits: CallFits) -> list[str] | None:
     """None if every call failed, which shows nothing."""
-    return list(fits.parts) if fits.parts or OK in fits.status else None
+    return fits.keys if fits.keys or OK in fits.status else None
 
 
 def method_name(call: str, part: str, parts: Parts) -> str:

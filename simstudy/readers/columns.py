@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.readers.numerals import (
     MISSING,
     SPREADSHEET_ERRORS,
@@ -136,7 +136,10 @@ def number_column(
         )
     for cell in sorted(cells - values.keys()):
         if in_formula and cell.lower() == "none":
-            say(f"Column '{name}': '{cell}' counts as missing. In C({name}) it would be a level.")
+            note(
+                "missing_values",
+                f"Column '{name}': '{cell}' counts as missing. In C({name}) it would be a level.",
+            )
     return pd.Series([values.get(cell, np.nan) for cell in text], table.index, float)
 
 
@@ -148,11 +151,14 @@ def _meaning_missing(table: pd.DataFrame, name: str, cells: set[str], literal: b
     if literal and among_words:
         missing &= _WRITTEN_BY_PROGRAMS
     for marker in sorted(markers - missing):
-        say(f"Column '{name}': '{marker}' counts as a level, and not as missing.")
+        note(
+            "missing_values", f"Column '{name}': '{marker}' counts as a level, and not as missing."
+        )
     if missing and among_words:
-        say(
+        note(
+            "missing_values",
             f"Column '{name}': '{min(missing)}' counts as missing. If it is a level, list it in "
-            f"C({name}, levels=[...])."
+            f"C({name}, levels=[...]).",
         )
     return missing
 
@@ -195,13 +201,19 @@ def check_spellings(table: pd.DataFrame, name: str, labels: pd.Series, refuse: b
                 f"column '{name}' has both {other!r} and {label!r}; use one spelling, or write "
                 f"C({name}) in the formula if they differ"
             )
-        say(f"Column '{name}' has both {other!r} and {label!r}, which count as different levels.")
+        note(
+            "spellings",
+            f"Column '{name}' has both {other!r} and {label!r}, which count as different levels.",
+        )
 
 
 def _remark_on_rare(name: str, labels: pd.Series) -> None:
     counts = labels.value_counts(sort=False)
     if rare := list(counts.index[counts == 1]):
-        say(f"Column '{name}' has {len(rare)} value(s) in one row only, such as {rare[0]!r}.")
+        note(
+            "rare_levels",
+            f"Column '{name}' has {len(rare)} value(s) in one row only, such as {rare[0]!r}.",
+        )
 
 
 def _are_bands(cells: set[str]) -> bool:
@@ -237,10 +249,16 @@ def _means_numbers(table: pd.DataFrame, name: str) -> bool:
     numbers = sum(map(is_number, solid))
     if _are_bands(solid) or (not raw and _are_codes(cells, len(table))):
         if numbers:
-            say(f"Column '{name}' is text, so its numbers too are taken for categories.")
+            note(
+                "column_type",
+                f"Column '{name}' is text, so its numbers too are taken for categories.",
+            )
         return False
     if not raw and numbers == len(solid):
-        say(f"Column '{name}' is text, but is read as numbers. C({name}) would make categories.")
+        note(
+            "column_type",
+            f"Column '{name}' is text, but is read as numbers. C({name}) would make categories.",
+        )
     tolerated = 0 if raw else len(solid) / 2
     return numbers > tolerated or all(map(_NUMBER_WITH_UNIT.fullmatch, solid))
 

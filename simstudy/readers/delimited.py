@@ -12,11 +12,10 @@ from typing import Any
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.readers.numerals import MISSING
 
-# The comma comes last, because with any other delimiter it may be a decimal mark.
-_DELIMITERS = "\t;|,"
+_DELIMITERS = ["\t", ";", "|", ",", " "]
 _PADDING = "\0\N{ZERO WIDTH SPACE}"
 _NUMBER_LIKE = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 _QUOTED_MARKER = re.compile("|".join(re.escape(f'"{m}"') for m in MISSING if m), re.IGNORECASE)
@@ -33,34 +32,20 @@ def _split(text: str, delimiter: str) -> Rows:
     return [(line, cells) for line, cells in rows if any(cells)]
 
 
-def _regular(rows: Rows) -> int:
-    """How many rows have the commonest number of cells, if that is more than one."""
-    widths = Counter(len(cells) for _, cells in rows if sum(map(bool, cells)) > 1)
-    return max(widths.values(), default=0)
-
-
 def _delimiter(text: str) -> str:
-    """The one that splits the most rows into the same number of cells."""
-    head = text[:100_000]
-    regular = {delimiter: _regular(_split(head, delimiter)) for delimiter in _DELIMITERS}
-    best = max(regular, key=regular.__getitem__)
-    # Spaces also occur within cells, so they count only where nothing else splits the names.
-    spaced = _split(head, " ")
-    by_spaces = _regular(spaced)
-    if 2 * by_spaces > len(spaced) and len(spaced[0][1]) > 1:
-        names_unsplit = best not in head.lstrip().partition("\n")[0]
-        every_row = by_spaces >= max(regular[best], len(spaced) - 2)
-        if 2 * regular[best] <= len(spaced) or (names_unsplit and every_row):
-            return " " if _numeric_cells(spaced) > _numeric_cells(_split(head, best)) else best
-    return best if regular[best] else ";"
+    """Among those that most lines have. For a single column, one that leaves its cells whole."""
+    lines = [line for line in text.split("\n", 200)[:200] if line.strip()]
+    common = [each for each in _DELIMITERS if 2 * sum(each in line for line in lines) > len(lines)]
+    if len(common) > 1:
+        from clevercsv import Detector
+
+        dialect = Detector().detect("\n".join(lines), common, method="consistency")
+        return (dialect and dialect.delimiter) or common[0]
+    return common[0] if common else ";"
 
 
 def _is_number(cell: str) -> bool:
     return bool(_NUMBER_LIKE.fullmatch(cell))
-
-
-def _numeric_cells(rows: Rows) -> int:
-    return sum(_is_number(cell) for _, cells in rows for cell in cells)
 
 
 def _header_position(rows: Rows, path: Path) -> int:
@@ -108,7 +93,10 @@ def _table_of(rows: Rows, path: Path, delimiter: str | None) -> pd.DataFrame:
         names.pop()
     # Between commas, an extra cell is more likely a decimal comma.
     if delimiter not in (",", None) and _has_row_names(names, body):
-        say(f"{path} has one more column than names, so the first is taken for row names.")
+        note(
+            "row_names",
+            f"{path} has one more column than names, so the first is taken for row names.",
+        )
         names = ["", *names]
     for line, cells in body:
         if len(cells) < len(names) or any(cells[len(names) :]):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 
 # Both in lower case.
 SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
@@ -77,9 +77,10 @@ def decimal_mark(
             return "."
         # Beside 950, 1.806 may well be 1806. Among its like, it was rounded to three places.
         if not any(re.fullmatch(r"[-+]?\d{2,3}", cell) for cell in cells):
-            say(
+            note(
+                "decimal_mark",
                 f"Column '{name}': the point in values such as '{unclear[0]}' is read as a decimal "
-                f"mark. If it sets thousands apart, {if_grouped}."
+                f"mark. If it sets thousands apart, {if_grouped}.",
             )
             return "."
     advice = "Save the table as CSV, with commas between cells and no mark for thousands"

@@ -17,28 +17,23 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.readers import signatures
 from simstudy.readers.delimited import RawTable, read_delimited
 from simstudy.readers.r_data import read_r_data
 from simstudy.readers.text import decode, read_bytes
 from simstudy.readers.workbooks import cell_text, read_workbook
 
-_DECOMPRESS = {
-    signatures.GZIP: gzip.decompress,
-    signatures.BZIP2: bz2.decompress,
-    signatures.XZ: lzma.decompress,
-}
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_OF_R = (".rds", ".rdata", ".rda")
+_OF_ARROW = (".parquet", ".parq", ".pq", ".feather", ".arrow")
 _READSTAT_READERS = {
-    signatures.STATA: "read_dta",
-    signatures.SPSS: "read_sav",
-    signatures.SAS: "read_sas7bdat",
-    signatures.SAS_TRANSPORT: "read_xport",
+    ".dta": "read_dta",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
 }
-_WORKBOOKS = (signatures.EXCEL, signatures.OPEN_DOCUMENT)
-_MARKUP = {
-    "JSON": re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:|\s*\[\s*\['),
-    "HTML or XML": re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE),
-}
+_DECOMPRESS = {".gz": gzip.decompress, ".bz2": bz2.decompress, ".xz": lzma.decompress}
+_OTHER_TEXT = (".json", ".jsonl", ".html", ".htm", ".xml", ".rtf")
 
 
 def read_table(path: Path, encoding: str | None = None, sheet: str | None = None) -> pd.DataFrame:
@@ -51,28 +46,25 @@ def read_cells(
     path: Path, encoding: str | None, sheet: str | None, with_formats: bool = False
 ) -> RawTable | pd.DataFrame:
     """A data frame if the format names its columns, and otherwise the bare cells."""
-    data = _unpacked(read_bytes(path), path)
-    kind = signatures.format_of(data)
-    if sheet is not None and kind not in (*_WORKBOOKS, signatures.R_DATA):
+    data, suffix = _unpacked(path)
+    if sheet is not None and suffix not in (*_WORKBOOKS, *_OF_R):
         raise StudyError(f"{path} is not a workbook, so it has no sheet '{sheet}'")
-    if kind is None:
-        text = decode(data, path, encoding)
-        for language, start in _MARKUP.items():
-            if start.match(text):
-                raise _unreadable(path, language)
-        return read_delimited(text, path)
-    with _reading(path, kind):
-        if kind in _WORKBOOKS:
+    if suffix in _OTHER_TEXT:
+        raise StudyError(
+            f"a {suffix} file such as {path} cannot be read. Save the table as CSV, Parquet, or a "
+            "file of Excel, R, Stata, SPSS or SAS"
+        )
+    with _reading(path, suffix):
+        if suffix in _WORKBOOKS:
             return read_workbook(data, path, sheet, with_formats)
-        if kind == signatures.R_DATA:
+        if suffix in _OF_R:
             return read_r_data(data, path, encoding, sheet)
-        if kind in _READSTAT_READERS:
-            return _read_labelled(data, kind, encoding)
-        if kind in (signatures.PARQUET, signatures.FEATHER):
-            read = _read_parquet if kind == signatures.PARQUET else pd.read_feather
-            frame = read(io.BytesIO(data))
-            return frame.rename(columns=lambda name: str(name).strip())
-    raise _unreadable(path, kind)
+        if suffix in _READSTAT_READERS:
+            return _read_labelled(data, suffix, encoding)
+        if suffix in _OF_ARROW:
+            read = _read_parquet if suffix.startswith(".p") else pd.read_feather
+            return read(io.BytesIO(data)).rename(columns=lambda name: str(name).strip())
+    return read_delimited(decode(data, path, encoding), path)
 
 
 def as_frame(data: Any) -> Any:
@@ -104,38 +96,32 @@ def _has_named_rows(data: Any) -> bool:
     return isinstance(data, list) and bool(data) and isinstance(data[0], dict)
 
 
-def _unreadable(path: Path, kind: str) -> StudyError:
-    return StudyError(
-        f"{path} is {kind}, which cannot be read. Save the table as CSV, Parquet, or a file of "
-        "Excel, R, Stata, SPSS or SAS"
-    )
-
-
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def _reading(path: Path, suffix: str) -> Iterator[None]:
     try:
         yield
     except StudyError:
         raise
     except ModuleNotFoundError:
-        raise StudyError(f"{path} is {kind}. To read it: pip install 'simstudy[formats]'") from None
+        raise StudyError(f"to read {path}: pip install 'simstudy[formats]'") from None
     except Exception as error:  # each library has exceptions of its own
-        raise StudyError(f"{path} is {kind}, but damaged or protected: {error}") from None
+        raise StudyError(f"{path} is damaged, protected, or no {suffix} file: {error}") from None
 
 
-def _unpacked(data: bytes, path: Path) -> bytes:
-    kind = signatures.format_of(data)
-    if kind in _DECOMPRESS:
-        with _reading(path, kind):
-            return _DECOMPRESS[kind](data)
-    if kind != signatures.ZIP:
-        return data
-    with _reading(path, kind), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        # macOS adds hidden files to every archive that it makes.
-        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
-        if len(names) != 1:
-            raise StudyError(f"{path} is {kind} of {len(names)} files; unpack the one to read")
-        return archive.read(names[0])
+def _unpacked(path: Path) -> tuple[bytes, str]:
+    """A file's content and its suffix, or those of the file within it."""
+    data, suffix = read_bytes(path), path.suffix.lower()
+    with _reading(path, suffix):
+        if suffix in _DECOMPRESS:
+            return _DECOMPRESS[suffix](data), Path(path.stem).suffix.lower()
+        if suffix != ".zip":
+            return data, suffix
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # macOS adds hidden files to every archive that it makes.
+            names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
+            if len(names) != 1:
+                raise StudyError(f"{path} holds {len(names)} files; unpack the one to read")
+            return archive.read(names[0]), Path(names[0]).suffix.lower()
 
 
 def _read_parquet(file: io.BytesIO) -> pd.DataFrame:
@@ -152,11 +138,11 @@ def _read_parquet(file: io.BytesIO) -> pd.DataFrame:
     return frame.astype({name: "category" for name in frame if str(name) in names})
 
 
-def _read_labelled(data: bytes, kind: str, encoding: str | None) -> pd.DataFrame:
+def _read_labelled(data: bytes, suffix: str, encoding: str | None) -> pd.DataFrame:
     """Columns whose every value has a label become categories, with their codes in `attrs`."""
     import pyreadstat
 
-    read = getattr(pyreadstat, _READSTAT_READERS[kind])
+    read = getattr(pyreadstat, _READSTAT_READERS[suffix])
     table, described = read(io.BytesIO(data), encoding=encoding)
     codes = {}
     for name, labels in described.variable_value_labels.items():

@@ -9,7 +9,7 @@ from typing import Any
 from unicodedata import normalize
 
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.readers.delimited import RawTable
 
 # Text in quotes, escaped characters, padding and colours, none of which changes a format's digits.
@@ -44,9 +44,10 @@ def _apply_formats(values: list[list[Any]], data: bytes, sheet: str, path: Path)
         workbook = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         rows = workbook[sheet].iter_rows(1, len(values), 1, len(values[0]) if values else 1)
     except Exception:  # it is not installed, or has its own exception for another kind
-        say(
+        note(
+            "cell_formats",
             f"The formats of the cells of {path} are not read, so 92.0% counts as 0.92. They are "
-            "read from .xlsx, with: pip install 'simstudy[formats]'"
+            "read from .xlsx, with: pip install 'simstudy[formats]'",
         )
         return
     for own, cells in zip(values, rows, strict=False):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 else:  # matplotlib is slow to import, and is not needed to check a plot's options
     Axes, Figure = type("Axes", (), {}), type("Figure", (), {})
 
+MATPLOTLIB = [f"matplotlib.{m}" for m in ("figure", "backends.backend_agg", "backends.backend_pdf")]
 MAX_PANELS = 12
 COMPARABLE = 5  # the ratio of widths up to which panels share a scale
 # The Okabe-Ito colours that show on white. Markers and dashes repeat the distinction for print.
@@ -173,8 +174,8 @@ def fit_scales(axes: Sequence[Axes], axis: str, values: Sequence[Any]) -> None:
 
 def load_matplotlib() -> None:
     """Import all that drawing needs, so that copies of this process need not."""
-    for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
-        import_module(f"matplotlib.{module}")
+    for module in MATPLOTLIB:
+        import_module(module)
 
 
 def render(

@@ -5,19 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.measures.goals import OF_FAMILIES
 from simstudy.measures.summary.frames import key_columns
 from simstudy.report.canvas import MAX_PANELS
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import category_keys, levels_of, measure_kinds, part_keys
-from simstudy.report.plots.of_fits import coverage_level, has
+from simstudy.report.names import category_keys, levels_of, part_keys
+from simstudy.report.plots.of_fits import has
 from simstudy.report.plots.of_shares import MAX_BARS, MAX_CATEGORIES
 from simstudy.report.plots.rows import line_key
 
 _FEW_PANELS = 6
 _MANY_CELLS = 500  # more than can be told apart in a row
-_OF_DECISIONS = (*OF_FAMILIES, "share")
-_OF_ERRORS = ("model_se", "model_se_error")
 
 
 def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
@@ -31,14 +28,14 @@ def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
     if len(record.cells) > _MANY_CELLS:
         return [*plots, {"_target_": "main_effects", "measure": measures[0]}]
     plots += [_overview(results, measure) for measure in measures[: 1 if compared else 3]]
-    kinds = [measure_kinds(record).get(measure) for measure in measures]
-    if record.exact or all(kind in _OF_DECISIONS for kind in kinds) or not has(results, "estimate"):
+    kinds = {record.measures[measure].plot for measure in measures}
+    if record.exact or not any(kinds) or not has(results, "estimate"):
         return plots
-    if coverage_level(results) or any("coverage" in measure for measure in measures):
+    if "zip_plot" in kinds:
         plots.append({"_target_": "zip_plot"})
     elif not compared:
         plots.append({"_target_": "distribution"})
-    if (record.checks or any(kind in _OF_ERRORS for kind in kinds)) and has(results, "se"):
+    if (record.findings or "standard_errors" in kinds) and has(results, "se"):
         plots.append({"_target_": "standard_errors"})
     return plots
 

@@ -12,7 +12,6 @@ import msgspec
 from simstudy.core.sections import Layout
 from simstudy.measures.cell_fits import CellFits
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import measure_specs
 from simstudy.store.record import Descriptions
 
 
@@ -40,16 +39,17 @@ class Excerpt:
         self._results, self._spec, self.folder = results, spec, results.folder
         self.summary, self.markings = results.summary, results.markings
         self.comparison = results.comparison if spec["_target_"] == "printed" else None
-        specs = measure_specs(results.record)
+        measures = results.record.measures
         if (own := self.summary["measure"] == spec.get("measure")).any():
             self.summary = self.summary[own].reset_index(drop=True)
             self.markings = self.markings[own].reset_index(drop=True)
-            specs = {name: specs[name] for name in specs if name == spec["measure"]}
+            measures = {spec["measure"]: measures[spec["measure"]]}
         self.record = msgspec.structs.replace(
             results.record,
             **dict.fromkeys(["name", "title", "aims", "command"], ""),
-            **{rows: [] for rows in ("summary", "failures", "warnings", "notes", "checks")},
-            config={"measures": specs},
+            **{rows: [] for rows in ("summary", "failures", "warnings", "notes")},
+            config={},
+            measures=measures,
             descriptions=Descriptions(),
             layout=Layout(),
             digits={},

@@ -4,16 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.goals import OF_FAMILIES, POWERS
-from simstudy.report.names import Levels, Names, combined, measure_kinds
+from simstudy.report.names import Levels, Names, combined
 from simstudy.report.tables.table import Table
 from simstudy.report.variation import explain
 
 _MOST_APART = 5  # estimands, or levels of a test, that get findings of their own
 _MOST_TERMS = 4
 _LEAST_SHARE = 0.01
-# These mix sizes with powers, or are meant not to vary, so their variation explains nothing.
-_OF_TESTS = (*POWERS, *OF_FAMILIES)
 
 
 class Conclusion(NamedTuple):
@@ -63,17 +60,19 @@ def findings(table: Table) -> list[Conclusion]:
     ranked, nominal = (markings["better"] != "").to_numpy(), markings["nominal"].notna().to_numpy()
     withheld = (markings["withheld"] != "").to_numpy()
     examples, numbers = combined(apart.values(), len(table.summary))
-    found, kinds = [], measure_kinds(table.record)
+    found = []
     for number, example in enumerate(examples):
         rows = numbers == number
         own = {key: texts[codes[example]] for key, (texts, codes) in apart.items()}
         own = {key: text for key, text in own.items() if text}
+        # Those of tests mix sizes with powers, so their variation explains nothing.
+        is_of_tests = table.record.measures[own["measure"]].is_of_tests
         finding = Conclusion(
             names.settings(own, own.values()),
             _tally(estimators, rows & ranked, leads, names),
             _tally(estimators, rows & (ranked | withheld), withheld, names),
             _tally(estimators, rows & nominal, off, names),
-            [] if kinds.get(own["measure"]) in _OF_TESTS else _causes(table, rows, names),
+            [] if is_of_tests else _causes(table, rows, names),
         )
         if any(finding[1:]):
             found.append(finding)

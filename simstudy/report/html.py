@@ -87,8 +87,8 @@ def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None
             title=grid.title,
             names=names,
             counted=counted,
-            table=html(replace(grid, doubts={})),  # which have a section to themselves
-            doubts=grid.doubts,
+            table=html(replace(grid, findings=[])),  # which have a section to themselves
+            doubts=grid.findings,
             findings=findings(table),
             factors={factor: levels[factor] for factor in record.factors},
             estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,

@@ -3,48 +3,17 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
-from simstudy.core.steps import named_specs
-from simstudy.measures.definition import built_in_specs
 from simstudy.store.record import Record
 
 UNNAMED_ESTIMANDS = ("theta", "value")  # placeholders, which tell a reader nothing
 _SELF_EXPLAINING = ("estimator", "measure", "coefficient")
 _OF_PARTS = ("part", "measure_part", "prob", "quantile_prob")
-_IN_WORDS = {
-    "average_power": "average power",
-    "bias_eliminated_coverage": "bias-eliminated coverage",
-    "bias_se": "SE of bias",
-    "empirical_se": "empirical SE",
-    "failure_count": "failures",
-    "failure_rate": "failure rate",
-    "fallback_rate": "fallback rate",
-    "fdr": "FDR",
-    "fwer": "FWER",
-    "interval_length": "interval length",
-    "log_loss_ratio": "log loss ratio",
-    "mae": "MAE",
-    "median_absolute_error": "median absolute error",
-    "median_bias": "median bias",
-    "median_interval_length": "median interval length",
-    "model_se": "model SE",
-    "model_se_error": "error in model SE",
-    "mse": "MSE",
-    "odds_ratio": "odds ratio",
-    "rejection_rate": "rejection rate",
-    "relative_bias": "relative bias",
-    "relative_efficiency": "relative efficiency",
-    "relative_precision": "relative precision",
-    "rmse": "RMSE",
-    "size_adjusted_power": "size-adjusted power",
-    "standardised_bias": "standardised bias",
-}
 
 
 @dataclass(frozen=True)
@@ -58,7 +27,7 @@ class Names:
 
     labels: Mapping[str, str]
     units: Mapping[str, str] = field(default_factory=dict)
-    words: Mapping[str, str] = field(default_factory=lambda: _IN_WORDS)
+    words: Mapping[str, str] = field(default_factory=dict)
 
     def of(self, name: str) -> str:
         return self.labels.get(name, name)
@@ -100,25 +69,9 @@ class Names:
         return ", ".join(filter(None, map(self.setting, keys, values)))
 
 
-def measure_specs(record: Record) -> dict[str, dict[str, Any]]:
-    """What the study asked for, by the measure's name."""
-    try:
-        return named_specs(record.config.get("measures", ()), "measures")
-    except StudyError:  # objects in a list leave no names in the config
-        return {}
-
-
-def measure_kinds(record: Record) -> dict[str, str]:
-    """The function behind each built-in measure."""
-    specs = built_in_specs(measure_specs(record), record.averaged)
-    return {name: spec.get("_target_", name).rpartition(".")[2] for name, spec in specs.items()}
-
-
 def category_keys(record: Record, keys: Collection[str]) -> dict[str, str]:
     """For each `share` that has rows, which of the summary's keys has its categories."""
-    specs = measure_specs(record)
-    outcomes = {n: specs[n]["of"] for n, kind in measure_kinds(record).items() if kind == "share"}
-    return {n: key for n, of in outcomes.items() for key in (of, f"share_{of}") if key in keys}
+    return {name: own.categories for name, own in record.measures.items() if own.categories in keys}
 
 
 def part_keys(record: Record, keys: Collection[str]) -> list[str]:
@@ -134,13 +87,11 @@ def _multiplier(scale: float | str) -> str:
 
 
 def _units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dict[str, str]:
-    """A measure's own label replaces its multiplier, and a sweep over it has a column for it."""
+    """A measure's own label replaces its multiplier."""
     multipliers = {
-        name: _multiplier(spec["scale"])
-        for name, spec in measure_specs(record).items()
-        if spec.get("scale") not in (1, None)
-        and name not in record.labels
-        and f"measures.{name}.scale" not in summary
+        name: _multiplier(own.scale)
+        for name, own in record.measures.items()
+        if own.scale != 1 and name not in record.labels
     }
     percentages = summary["measure"][markings["percent"].to_numpy()].unique()
     return multipliers | dict.fromkeys(percentages, "%")
@@ -149,11 +100,7 @@ def _units(record: Record, summary: pd.DataFrame, markings: pd.DataFrame) -> dic
 def names_in(
     record: Record, summary: pd.DataFrame, markings: pd.DataFrame, in_words: bool = True
 ) -> Names:
-    words = dict(_IN_WORDS)
-    if measure_kinds(record).get("quantile") == "quantile":
-        of = measure_specs(record)["quantile"].get("of") or "estimate"
-        article = "the " if of in ("estimate", "statistic") else ""
-        words["quantile"] = f"quantile of {record.labels.get(of, article + of)}"
+    words = {name: own.label for name, own in record.measures.items() if own.label}
     return Names(record.labels, _units(record, summary, markings), words if in_words else {})
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from simstudy import __version__
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.messages import say
 from simstudy.core.status import TIMEOUT
 from simstudy.store import chunks
@@ -31,7 +31,7 @@ class NewFits:
     origin: Origin
     factors: Mapping[str, Any]
     start: int
-    fits: Fits
+    fits: CallFits
     study: str = ""
     mishaps: Sequence[int] = ()
     time_limit: float | None = None
@@ -102,12 +102,6 @@ class Catalogue(Selection):
         for file in self.store.news():
             self._take_in(file)
 
-    def forget(self, file: str) -> None:
-        """Count the fits of a file that has been lost as missing."""
-        self._known.discard(file)
-        for segments in self.by_address.values():
-            segments[:] = [filed for filed in segments if filed.file != file]
-
     def history(self, folder: str, files: int | None) -> list[FiledSegment]:
         """The segments of a folder's newest files, whatever their code, unless withdrawn."""
         withdrawn = self._withdrawn(folder)
@@ -174,7 +168,7 @@ class Catalogue(Selection):
             for folder, own in by_folder.items():
                 self.store.withdraw(folder, Withdrawal(reason, pins_of(own)))
 
-    def _new(self, entry: NewFits) -> Iterator[tuple[NewFits, Segment, Fits]]:
+    def _new(self, entry: NewFits) -> Iterator[tuple[NewFits, Segment, CallFits]]:
         address, span = entry.origin.address, range(entry.start, entry.start + len(entry.fits))
         earlier = [*self.by_address[address], *(filed for filed, _ in self.rejected(address))]
         for gap in self.missing(address, span):
@@ -183,14 +177,13 @@ class Catalogue(Selection):
             segment = Segment(entry.origin, gap.start, gap.stop, chunks.blocks_of(fits))
             segment.revision = max(revisions, default=-1) + 1
             segment.mishaps = [replication for replication in entry.mishaps if replication in gap]
-            statuses = [method.status for method in fits.parts.values()]
-            segment.failed = int(np.count_nonzero(np.max(statuses, 0) if statuses else fits.status))
+            segment.failed = int(np.count_nonzero(np.max([method.status for method in fits], 0)))
             if segment.failed:
                 segment.timeouts = (gap.start + np.flatnonzero(fits.status == TIMEOUT)).tolist()
                 segment.time_limit = entry.time_limit
             yield entry, segment, fits
 
-    def _write(self, pieces: list[tuple[NewFits, Segment, Fits]]) -> None:
+    def _write(self, pieces: list[tuple[NewFits, Segment, CallFits]]) -> None:
         first, segments = pieces[0][0], [segment for _, segment, _ in pieces]
         used = pieces[-1][0].used  # what a run has loaded only grows
         header = Header(FORMAT, __version__, first.study, time.time(), first.recipe, used, segments)
@@ -206,8 +199,8 @@ def _recipe_key(file: str) -> str:
 
 
 def _by_file(
-    pieces: Iterable[tuple[NewFits, Segment, Fits]],
-) -> Iterator[list[tuple[NewFits, Segment, Fits]]]:
+    pieces: Iterable[tuple[NewFits, Segment, CallFits]],
+) -> Iterator[list[tuple[NewFits, Segment, CallFits]]]:
     together, total = [], 0
     for piece in pieces:
         rows = piece[1].rows

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from simstudy.core.extras import is_text
 from simstudy.core.factors import label
 from simstudy.core.fit import OF_A_TEST
-from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, STATED, Fits
+from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, STATED, CallFits, Fits
 from simstudy.core.status import STATUS_NAMES
 from simstudy.store.header import Block, Header, check_format
 
@@ -26,18 +26,14 @@ _VARYING = ("estimate", "se", "lower", "upper", "p_value", "statistic")
 _DISPLACED = {name: f"fit_{name}" for name in (*OF_A_TEST, *STATED)}
 
 
-def _methods(fits: Fits) -> Mapping[Any, Fits]:
-    return fits.parts or {None: fits}
-
-
 def _extras(fits: Fits, text: bool) -> dict[str, np.ndarray]:
     return {name: values for name, values in fits.extra.items() if is_text(values) == text}
 
 
-def blocks_of(fits: Fits) -> list[Block]:
+def blocks_of(fits: CallFits) -> list[Block]:
     return [
         Block(part, tuple(own.names), [*own.arrays(_NUMBERS)], [*own.extra])
-        for part, own in _methods(fits).items()
+        for part, own in fits.methods.items()
     ]
 
 
@@ -98,20 +94,20 @@ def _labels(methods: list[Fits]) -> dict[str, pa.Array]:
     }
 
 
-def bytes_of(fits: Fits) -> int:
+def bytes_of(fits: CallFits) -> int:
     """Roughly what they take in a file, where repeated values take next to nothing."""
     total = 0
-    for own in _methods(fits).values():
+    for own in fits:
         columns = len(own.arrays(_VARYING)) + len(own.extra)
         total += 8 * columns * own.estimate.size + 10 * len(own)
     return total
 
 
-def encode(header: Header, contents: Sequence[tuple[Mapping[str, Any], Fits]]) -> bytes:
+def encode(header: Header, contents: Sequence[tuple[Mapping[str, Any], CallFits]]) -> bytes:
     """`contents` has the factors, of the same names throughout, and the fits of each segment."""
     segments, factors, estimators, methods = [], [], [], []
     for segment, (values, fits) in zip(header.segments, contents, strict=True):
-        for part, own in _methods(fits).items():
+        for part, own in fits.methods.items():
             segments.append(segment)
             factors.append(values)
             estimators.append(part or segment.origin.estimator)
@@ -258,10 +254,10 @@ class Decoded:
         self._segments, self._columns, self.size = header.segments, Columns(data), len(data)
         self._first_rows = [0, *accumulate(segment.rows for segment in header.segments)]
 
-    def __getitem__(self, index: int) -> Fits:
+    def __getitem__(self, index: int) -> CallFits:
         segment, row = self._segments[index], self._first_rows[index]
         count, methods = segment.stop - segment.start, dict[Any, Fits]()
         for block in segment.blocks:
             methods[block.part] = self._columns.fits(row, count, block)
             row += count * len(block.names)
-        return methods[None] if None in methods else Fits.of_parts(methods)
+        return CallFits(methods)

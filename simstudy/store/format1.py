@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from simstudy.core.fit import INFERENCE
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits, Fits
 from simstudy.store.chunks import EXTRA, Columns
 from simstudy.store.header import Block
 from simstudy.store.store import Store
@@ -52,7 +52,7 @@ def _decode(data: bytes, address: str, span: range) -> Fits:
     return columns.fits(0, len(span), Block(None, names, numbers, extras))
 
 
-def read(store: Store, address: str, stop: int) -> Fits:
+def read(store: Store, address: str, stop: int) -> CallFits:
     """Replications 0 up to `stop`, each once even if merged stores hold it twice."""
     batches, position = [], 0
     for span in listing((store.root / address).parent).get(address, []):
@@ -63,4 +63,4 @@ def read(store: Store, address: str, stop: int) -> Fits:
             position = span.stop
     if position < stop:
         raise store.lacks(address, position)
-    return Fits.concatenate(batches)
+    return CallFits({None: Fits.concatenate(batches)})

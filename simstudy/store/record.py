@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from simstudy import __version__
 from simstudy.core.errors import StudyError
+from simstudy.core.notes import Note
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.store.header import FORMAT, check_format
 
@@ -38,6 +39,25 @@ class Descriptions(Struct):
     estimators: list[Description] = []
     losses: list[Description] = []
     measures: list[Description] = []
+
+
+class MeasureRecord(Struct, omit_defaults=True):
+    """What tables and plots need to know of a measure.
+
+    Attributes:
+        label: Its heading in print, if that is not its name.
+        scale: What it has been multiplied by.
+        whole: For a proportion, what stands for 1 on that scale.
+        categories: For a share, the summary's column that has them.
+        plot: The kind of plot of the fits that explains it.
+    """
+
+    label: str = ""
+    scale: float | str = 1.0
+    whole: float | None = None
+    categories: str = ""
+    is_of_tests: bool = False
+    plot: str = "distribution"
 
 
 class CellRecord(Struct):
@@ -68,25 +88,23 @@ class Record(Struct):
     digits: dict[str, int]
     plots: list[dict[str, Any]] | None
     descriptions: Descriptions
+    measures: dict[str, MeasureRecord] = {}
     cells: list[CellRecord] = []
     summary: list[Row] = []
     failures: list[Row] = []
     warnings: list[Row] = []
-    notes: list[str] = []
+    notes: list[Note] = []
     estimators: list[str] = []  # in the study's order
     parts: dict[str, list[str]] = {}  # by estimator, the methods that it returns if several
     pins: dict[str, list[int]] = {}  # the numbers of its segments, by file of the store
     estimates: str = ""  # the file in the folder that has them, if they were computed elsewhere
     common: list[str] = []  # the factors across which cells share their random numbers
-    checks: list[Row] | None = None  # the findings; None in a record from before there were checks
     origin: str = ""  # a hash of where a command line's study is written
     format: int = FORMAT
 
     @property
-    def averaged(self) -> set[str]:
-        """The losses and extras of which a measure is the mean, or another plain summary."""
-        settings = (measure.settings for measure in self.descriptions.measures)
-        return {text.removeprefix("of = ") for text in settings if text.startswith("of = ")}
+    def findings(self) -> list[Note]:
+        return [note for note in self.notes if note.where]
 
     def to_json(self) -> str:
         # By the standard library, which unlike msgspec keeps NaN apart from null.
@@ -98,6 +116,10 @@ class Record(Struct):
         try:
             fields = json.loads(path.read_bytes())
             check_format(fields["format"], path)
+            if fields["format"] <= 3:
+                notes, findings = fields.get("notes", ()), fields.get("checks") or ()
+                fields["notes"] = [Note("", text) for text in notes]
+                fields["notes"] += [Note(f["check"], f["message"], f["places"]) for f in findings]
             record = msgspec.convert(fields, cls)
             addresses = (address for cell in record.cells for address in cell.addresses.values())
             # A folder may come from anyone, and must not lead to files outside it and its store.

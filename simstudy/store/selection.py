@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.store.header import Header, Segment
 from simstudy.store.spans import overlap
 from simstudy.store.store import Store
@@ -86,13 +86,13 @@ class Selection:
         """The segments that `read` would use."""
         return pins_of(filed for each in addresses for _, filed in self.pieces(each, range(stop)))
 
-    def window(self, filed: FiledSegment, span: range) -> Fits:
+    def window(self, filed: FiledSegment, span: range) -> CallFits:
         fits, segment = self.store.fits(filed.file, filed.index), filed.segment
         if span == segment.span:
             return fits
         return fits.window(span.start - segment.start, span.stop - segment.start)
 
-    def read(self, address: str, stop: int) -> Fits:
+    def read(self, address: str, stop: int) -> CallFits:
         """Replications 0 up to `stop`, each once."""
         batches, position = [], 0
         for span, filed in self.pieces(address, range(stop)):
@@ -101,4 +101,4 @@ class Selection:
                 position = span.stop
         if position < stop:
             raise self.store.lacks(address, position)
-        return Fits.concatenate(batches)
+        return CallFits.concatenate(batches)

@@ -12,7 +12,7 @@ from uuid import uuid4
 import msgspec
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.store import chunks
 from simstudy.store.files import cannot_write, link_or_copy, write_atomically
 from simstudy.store.header import FORMAT, Header, Recipe, check_format
@@ -115,7 +115,7 @@ class Store:
                 self._headers[file] = chunks.read_header(self.path(file))
         return self._headers[file]
 
-    def fits(self, file: str, index: int) -> Fits:
+    def fits(self, file: str, index: int) -> CallFits:
         """One segment's. A file of many is kept for a while, as the others are wanted next."""
         if file in self._decoded:
             self._decoded.move_to_end(file)

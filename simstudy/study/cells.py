@@ -119,9 +119,12 @@ class Expansion:
         self.steps: dict[Hashable, Step] = {}
         self.identities: dict[int, tuple[object, Any]] = {}
         self.used: set[str] = set() if design.rows is None else set(ROW_NAMES)
-        self.used |= factors_of_measures(study.measures, list(design.levels))
+        self.measures = named_specs(study.measures, "measures")
+        self.used |= factors_of_measures(self.measures, list(design.levels))
         self.offered: set[str] = set()
         self.losses = named_specs(study.losses, "losses")
+        for name in sorted(self.losses.keys() & built_in_names("measures")):
+            raise StudyError(f"losses.{name} has the name of a built-in measure; give it another")
 
     def cells(self) -> Iterator[Scenario]:
         factors = list(self.design.levels)

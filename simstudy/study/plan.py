@@ -8,16 +8,17 @@ from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, over_limit
+from simstudy.core.notes import Note, gathering
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.core.steps import Step, built_in_names, named_specs
+from simstudy.core.steps import Step
 from simstudy.measures.cell_fits import check_failures
 from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
 from simstudy.store.files import digest
 from simstudy.store.header import Recipe
-from simstudy.study.cells import Expansion, Pipeline, Scenario, estimator_specs
+from simstudy.study.cells import Expansion, Pipeline, Scenario
 from simstudy.study.common import common_factors, common_stream
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
@@ -123,7 +124,7 @@ class Plan:
     published: Published | None
     limits: Limits
     inputs: Inputs = field(default_factory=Inputs)
-    remarks: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     data: str = ""  # a hash of the arrays and objects that its functions hold
     unseeded: dict[str, str] = field(default_factory=dict)  # what differs, by estimator
 
@@ -212,12 +213,18 @@ class _Keying:
 
 def make_plan(study: Study) -> Plan:
     """Check everything that can be checked without drawing a sample."""
+    with gathering() as notes:  # such as that of rows dropped from a data file
+        plan = _expanded(study)
+    plan.notes[:0] = notes
+    _check_references(plan)
+    return plan
+
+
+def _expanded(study: Study) -> Plan:
     if callable(study.exclude) or isinstance(study.exclude, Mapping):
         raise StudyError("exclude must be a list of rules, as in [{'n': 20, 'estimator': 'ols'}]")
     study = section(Study, {f.name: getattr(study, f.name) for f in fields(study)}, "")
     limits = section(Limits, study.limits, "limits")
-    for name in sorted(named_specs(study.losses, "losses").keys() & built_in_names("measures")):
-        raise StudyError(f"losses.{name} has the name of a built-in measure; give it another")
     design = read_design(study.design, limits.cells)
     study.design = design.as_written(study.design)
     study.common = common_factors(study, design.levels)
@@ -232,14 +239,16 @@ def make_plan(study: Study) -> Plan:
             series[name] = keying.series(pipeline, scenario)
         cells.append(Cell(scenario.factors, series, scenario.excluded))
     fitted = {name for cell in cells for name in cell.series}
-    estimators = [name for name in estimator_specs(study) if name in fitted]
-    measures = define_measures(study.measures, list(design.levels), estimators, study.losses)
+    estimators = [name for name in expansion.specs.estimators if name in fitted]
+    measures = define_measures(
+        expansion.measures, list(design.levels), estimators, expansion.losses
+    )
     published = None
     if study.published:
         published = define_published(
             study.published, list(design.levels), measures, study.exact, study.labels
         )
-    plan = Plan(
+    return Plan(
         study,
         list(design.levels),
         cells,
@@ -254,8 +263,6 @@ def make_plan(study: Study) -> Plan:
         [*idle_values(study, design)],
         keying.keys.data(measure.step for measure in measures if not measure.built_in),
     )
-    _check_references(plan)
-    return plan
 
 
 def _check_references(plan: Plan) -> None:
@@ -269,9 +276,9 @@ def _check_references(plan: Plan) -> None:
     if plan.precision:
         check_keys([plan.precision.measure], (m.name for m in plan.measures), "precision.measure")
         aimed_at = next(m for m in plan.measures if m.name == plan.precision.measure)
-        if aimed_at.built_in == "size_adjusted_power":
+        if aimed_at.has_null_cell:
             raise StudyError(
-                "precision works cell by cell, and size_adjusted_power rests on two cells: "
+                f"precision works cell by cell, and {aimed_at.name} rests on two cells: "
                 "ask for the precision of power"
             )
         if plan.precision.max_reps < reps:

@@ -40,7 +40,7 @@ def test_the_fits_of_a_run_give_its_results_again(run):
     assert_frame_equal(
         again.failures.drop(columns="message"), ours.failures.drop(columns="message")
     )
-    assert not again.record.notes
+    assert again.record.notes == again.record.findings
 
 
 def test_a_messy_file_on_the_command_line(table, cli):
@@ -185,7 +185,7 @@ def test_a_value_from_fewer_fits_is_remarked_on(table):
     whole = from_table(table, **NAMED, truth=0.5)
     table.loc[(table["method"] == "iv") & (table["run"] > 12), "s"] = np.nan
     (note,) = from_table(table, **NAMED, truth=0.5).record.notes
-    assert "of iv lack what is needed for coverage" in note and "12 of 20" in note
+    assert note.code == "incomplete_fits" and "of iv" in note.text and "12 of 20" in note.text
     assert not whole.record.notes
 
 

@@ -95,11 +95,11 @@ def test_files_that_each_count_from_one(long, assert_same, split, numbered):
         rows = rows if numbered else rows.drop(columns="replication")
         rows.to_csv(f"part_{'_'.join(map(str, key))}.csv", index=False)
     if not numbered and split[0] == "p":
-        assert "paired by their rows' order" in assert_same("part_*.csv").record.notes[0]
+        assert assert_same("part_*.csv").record.notes[0].code == "pairing"
         return
     results = assert_same("part_*.csv")
     assert results.failures["replication"].tolist() == [3 if numbered else 2]
-    assert ("further samples" in str(results.record.notes)) == (numbered and "chunk" in split)
+    assert ("further_samples" in str(results.record.notes)) == (numbered and "chunk" in split)
 
 
 def test_a_method_that_one_file_lacks_stays_paired(long):
@@ -176,7 +176,7 @@ def test_labels_as_a_person_reads_them():
     assert rows.to_numpy().tolist() == [
         [s, "Čox PH", v] for s, v in (("1.1", 2), ("1.10", 5), ("2", 7))
     ]
-    assert "both 1.1 and 1.10" in results.record.notes[0]
+    assert results.record.notes[0].code == "spellings"
     Path("made.csv").write_text("n,estimate\n10,1\n10.0,3\n")
     assert list(from_table("made.csv", by="n", measures="bias").summary["n"]) == [10]
     frame = pd.DataFrame({"arm": ["a b", "\xa0a\xa0b "], "estimate": 1.0})

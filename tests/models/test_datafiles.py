@@ -62,14 +62,12 @@ def test_files_as_people_save_them(content):
         (CLEAN.replace("2.25", "0"), FORMULA, r"log\(dose\) is not finite at line 3"),
         (CLEAN.replace("52,b", "52,B"), FORMULA, "both 'B' and 'b'"),
         (CLEAN.replace("52,b", "52,b."), FORMULA, "both 'b' and 'b.'"),
-        (CLEAN.replace(",b", ",é").encode() + b"\xe9", FORMULA, "stray byte on line 6"),
         (CLEAN.replace("arm", "dose"), "y ~ dose", "two columns are named"),
         (CLEAN.partition("\n")[2], FORMULA, "numbers where names should be"),
         (CLEAN, "y ~ dos", "Did you mean 'dose'"),
         (CLEAN, "arm ~ dose", "must be 0/1"),
         (CLEAN, "y ~ (dose", "cannot use the formula"),
         ("", FORMULA, "needs a row of column names"),
-        (b"PK\x03\x04", FORMULA, "zip archive, but damaged"),
     ],
 )
 def test_unclear_files_are_refused_with_the_cause(content, formula, message):

@@ -132,14 +132,14 @@ def test_the_small_font_and_fixed_ticks_change_no_pixel(run, monkeypatch):
     assert b"/Type3" not in quick["pdf"]
 
 
-@pytest.mark.parametrize(("report", "loads"), [(True, 1), (False, 0)])
+@pytest.mark.parametrize(("report", "loads"), [(True, True), (False, False)])
 def test_matplotlib_is_loaded_beside_the_workers_only_for_a_report(monkeypatch, report, loads):
     calls = []
-    monkeypatch.setattr("simstudy.api.job.load_report_libraries", lambda: calls.append(1))
+    monkeypatch.setattr("simstudy.engine.workers.backends.import_module", calls.append)
     monkeypatch.setattr("simstudy.api.runs.write_report_if_stale", lambda *_: None)
     for _ in range(2):  # the second run has nothing to fit
         simstudy.run(toys.study(reps=5), jobs=2, quiet=True, report=report)
-    assert len(calls) == loads
+    assert ("matplotlib.figure" in calls) == loads
 
 
 def test_letters_that_the_font_lacks_are_named_in_the_caption_and_not_warned_of(run, recwarn):

@@ -9,6 +9,7 @@ import toys
 from rich.cells import cell_len
 
 import simstudy
+from simstudy.core.notes import Note
 from simstudy.report.names import Levels
 from simstudy.report.tables.grid import Grid, GridCell, Row
 from simstudy.report.tables.latex import latex
@@ -257,9 +258,10 @@ def test_each_finding_is_said_once_in_every_format(run):
 
 @pytest.mark.parametrize("count", [3, 40])
 def test_findings_never_run_off_a_latex_page(count, tool):
-    doubts = {f"Cause {number} " + "is a long story. " * 15: "wild_fits" for number in range(count)}
+    stories = [f"Cause {number} " + "is a long story. " * 15 for number in range(count)]
+    findings = [Note("wild_fits", story, ((0, "a"),)) for story in stories]
     rows = [Row("", ["r"], [GridCell("1.0")])] * 30
-    table = latex(Grid("t", "T", "", ["row"], [("a",)], rows, doubts=doubts))
+    table = latex(Grid("t", "T", "", ["row"], [("a",)], rows, findings=findings))
     assert table.count("Cause") == count and not overflows([table], tool)
 
 

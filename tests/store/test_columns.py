@@ -40,7 +40,7 @@ def agrees(sample, fit):
 def stored(tmp_path):
     store = Store(tmp_path / "runs")
     segments = [
-        (segment.start, store.fits(file, index))
+        (segment.start, store.fits(file, index).first)
         for file in store.files()
         for index, segment in enumerate(store.header(file).segments)
     ]

@@ -12,12 +12,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simstudy.api.folder import write_report_if_stale
-from simstudy.api.job import Job, compute
-from simstudy.api.results import Results
+from simstudy.api.job import Job, compute, finish, repairing
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
-from simstudy.engine.quota import Quota
 from simstudy.engine.workers.installation import Installation, installation
 from simstudy.store.files import write_atomically
 from simstudy.study.copies.parcels import Copy, pack
@@ -28,9 +26,6 @@ class Order:
     jobs: list[Job]
     execution: Execution
     report: bool
-
-    def finish(self, by_job: list[list[Quota]]) -> list[Results]:
-        return [job.finish(own) for job, own in zip(self.jobs, by_job, strict=True)]
 
 
 def write(file: Path, order: Order) -> None:
@@ -59,12 +54,13 @@ def _read(file: Path) -> Copy:
     return pickle.loads(parcel).copy()
 
 
+@repairing
 def _carry_out(order: Order, file: Path, shard: str) -> None:
     if shard:
-        compute(order.jobs, replace(order.execution, shard=shard), lambda quotas: None)
+        compute(order.jobs, replace(order.execution, shard=shard))
         say(f"Shard {shard} is stored.")
         return
-    finished, _ = compute(order.jobs, order.execution, order.finish)
+    finished = [*map(finish, compute(order.jobs, order.execution))]
     for results in finished:
         print(results.table(), end="\n\n", flush=True)
         if order.report:

@@ -9,13 +9,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 
-from simstudy.api.job import Job
+from simstudy.api.job import Job, run_job
 from simstudy.api.results import Results
 from simstudy.api.slurm import order
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution, Slurm
-from simstudy.engine.rounds.survey import Survey
+from simstudy.engine.rounds.survey import Survey, survey_store
 from simstudy.engine.workers import slurm
 from simstudy.engine.workers.slurm import Queued
 from simstudy.store.files import digest, safe_name, write_atomically
@@ -27,19 +27,25 @@ _UNANSWERED_POLLS = 10
 _LOG_LINES = 15
 
 
-class Submission:
-    """Looks at the store as it is made. Only `submit` changes anything."""
+def prepare(jobs: Sequence[Job], execution: Execution, report: bool = True) -> "Submission":
+    """Refuse here what would fail in the queue, and find what the store lacks."""
+    for job in jobs:
+        job.check()
+    survey = survey_store([job.plan for job in jobs], execution)
+    survey.try_cells()
+    return Submission(jobs, survey, report)
 
-    def __init__(self, jobs: Sequence[Job], execution: Execution, report: bool = True) -> None:
-        for job in jobs:
-            job.check()
+
+class Submission:
+    """Only `submit` changes anything."""
+
+    def __init__(self, jobs: Sequence[Job], survey: Survey, report: bool) -> None:
+        self.survey, execution = survey, survey.execution
         self._jobs, self._execution, self._report = jobs, execution, report
         self._resources = execution.slurm or Slurm()
         asked = max(execution.jobs or 0, 0)  # "every core" means those that Slurm gives
         self._cores = self._resources.cores or asked or 1
         self._workers = asked or self._cores
-        self.survey = Survey([job.plan for job in jobs], execution)
-        self.survey.try_cells()
         self.folder = jobs[0].folder.absolute() / "slurm"
         self._shard_log = slurm.log_path(self.folder, "shard-%a-%A.log")
         self._report_log = slurm.log_path(self.folder, "report-%j.log")
@@ -131,7 +137,7 @@ class Submission:
             raise StudyError("\n".join([str(error), *lines, again])) from None
         return [*lines, f"Submitted job {last}: fills gaps and reports"]
 
-    def wait(self, quiet: bool) -> None:
+    def wait(self) -> None:
         """Until the queue holds none of the jobs. Raises if the last has failed."""
         pause, failures, said = _FIRST_PAUSE, 0, set[str]()
         while True:
@@ -139,7 +145,7 @@ class Submission:
                 if not (queue := self._queue()):
                     break
                 failures = 0
-                if not quiet and (news := [one for one in _obstacles(queue) if one not in said]):
+                if news := [one for one in _obstacles(queue) if one not in said]:
                     say("\n".join(news))
                     said.update(news)
             except StudyError:  # a busy controller drops requests
@@ -199,13 +205,12 @@ class Submission:
         )
 
 
-def run_on_slurm(job: Job, execution: Execution, quiet: bool) -> Results:
-    submission = Submission([job], execution, report=False)
+def run_on_slurm(job: Job, execution: Execution) -> Results:
+    submission = prepare([job], execution, report=False)
     if not (lines := submission.submit()):
-        return job.run(execution.after_survey(), quiet)
-    if not quiet:
-        say("\n".join([*lines, "Waiting. If you interrupt this, the jobs go on."]))
-    submission.wait(quiet)
+        return run_job(job, execution.after_survey())
+    say("\n".join([*lines, "Waiting. If you interrupt this, the jobs go on."]))
+    submission.wait()
     return Results(Record.read(job.folder), job.folder, job.plan.study.plots)
 
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.api.job import Job, compute
+from simstudy.api.job import Job, compute, repairing, run_job
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, describe, label, matches
+from simstudy.core.messages import quietly
+from simstudy.core.notes import Note
 from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
 from simstudy.engine.execution import Execution
-from simstudy.engine.quota import Quota
 from simstudy.measures.definition import define_measures, summary_keys
 from simstudy.measures.summary.entries import Entry, Summariser
 from simstudy.measures.summary.frames import VALUE_COLUMNS
@@ -103,9 +104,9 @@ def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
         raise StudyError(f"where fixes {factor}, which is the factor to solve for")
     measures, factors = _one_measure(study, measure), read_design(study.design, sys.maxsize).levels
     defined = define_measures(measures, [*factors, factor], [""], study.losses)
-    if defined[0].built_in == "size_adjusted_power":
-        raise StudyError("solve runs one cell at a time, and size_adjusted_power needs a null cell")
-    if defined[0].built_in == "share" and (category := where.get(defined[0].column)) is not None:
+    if defined[0].has_null_cell:
+        raise StudyError(f"solve runs one cell at a time, and {defined[0].name} needs a null cell")
+    if defined[0].traits.has_categories and (category := where.get(defined[0].column)) is not None:
         # It then has a share of 0 at values of the factor where it does not occur.
         measures = {name: {**spec, "category": category} for name, spec in measures.items()}
     of_rows = summary_keys([], defined)
@@ -179,14 +180,15 @@ class Prober:
         points = {}
         for own, execution in ((new, self.execution), (old, self._checked_already())):
             if own:
-                job = Job(self.plan(own), self.folder, self.command)
-                entries, _ = compute([job], execution, self._entries, quiet=True)
+                entries = self._entries(Job(self.plan(own), self.folder, self.command), execution)
                 for x, entry in zip(own, entries, strict=True):
                     self.rows[x], points[x] = entry.row, self._point(x, entry)
         return points
 
-    def _entries(self, by_job: list[list[Quota]]) -> list[Entry]:
-        quotas, found = by_job[0], []
+    @quietly()
+    @repairing
+    def _entries(self, job: Job, execution: Execution) -> list[Entry]:
+        quotas, found = compute([job], execution)[0].quotas, []
         read = Selection.pinned(Store(self.execution.root), joined(q.pins for q in quotas)).read
         summariser = Summariser(quotas[0].plan.measures, self.study.coefficients)
         for quota in quotas:
@@ -222,9 +224,10 @@ class Prober:
         influence = shared if self._same_samples and isinstance(shared, np.ndarray) else None
         return Measured(row["value"], mcse, row["n_used"], influence)
 
-    def results(self, reps: Mapping[float, int], remarks: Sequence[str] = ()) -> Results:
+    @quietly()
+    def results(self, reps: Mapping[float, int], notes: Sequence[Note] = ()) -> Results:
         """A run of all the values tried, whose folder keeps their fits from being pruned."""
         plan = self.plan(dict(sorted(reps.items())))
-        plan = replace(plan, remarks=list(dict.fromkeys([*remarks, *plan.remarks])))
+        plan = replace(plan, notes=[*notes, *plan.notes])
         job = Job(plan, self.folder, self.command)
-        return job.run(self._checked_already(), quiet=True)
+        return run_job(job, self._checked_already())

@@ -15,11 +15,11 @@ from simstudy.api.solve.prober import Prober, design_rows, narrowed, study_at
 from simstudy.api.solve.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed
-from simstudy.core.messages import held_back, say
+from simstudy.core.messages import quietly, say
+from simstudy.core.notes import Note
 from simstudy.core.options import Count, OpenProportion, Positive, Real, section
 from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
 from simstudy.engine.execution import Execution
-from simstudy.measures import goals
 from simstudy.measures.uncertainty import Measured
 from simstudy.report.names import Names
 from simstudy.report.tables.sentences import mishaps
@@ -207,13 +207,11 @@ def _cautions(question: Question, search: Search, root: Root) -> Iterator[str]:
         yield "The interval reaches past the range, so the answer may lie outside it."
 
 
-def _doubts(results: Results, said: list[str]) -> Iterator[str]:
+def _doubts(results: Results) -> Iterator[str]:
     """What stands under the table of the values tried bears on the answer too."""
     record = results.record
-    yield from mishaps(record, Names(record.labels, words={}))
-    yield from (note for note in record.notes if note not in said)
-    findings = results.checks[["check", "message"]].drop_duplicates().to_numpy()
-    yield from (f"Check {check}: {message}" for check, message in findings)
+    yield from mishaps(record, Names(record.labels))
+    yield from (str(note) for note in record.notes if note.code != "solution")
 
 
 def solve_study(
@@ -225,13 +223,11 @@ def solve_study(
         whole = _is_whole(study, factor, settings["between"])
     study = narrowed(study, factor, question.measure, question.where)
     ends = _problem(question, whole, None)
-    with held_back(True) as unsaid:  # such as rows dropped from a data file
-        plan = make_plan(study_at(study, factor, [ends.low, ends.high]))
+    plan = make_plan(study_at(study, factor, [ends.low, ends.high]))
     folder, measure = folder_of(plan, execution.root, vars(question)), plan.measures[0]
     prober = Prober(study, factor, question.where, execution, folder, command)
-    with held_back(True):
-        prober.plan({ends.low: 1, ends.high: 1})  # refuses a `where` that leaves a choice
-    is_share = measure.built_in in goals.SHARES and not isinstance(measure.scale, str)
+    prober.plan({ends.low: 1, ends.high: 1})  # refuses a `where` that leaves a choice
+    is_share = measure.traits.unit == "share" and not isinstance(measure.scale, str)
     scale = float(measure.scale) if is_share and not study.exact else None
 
     def evaluate(reps: Mapping[float, int]) -> dict[float, Measured]:
@@ -244,7 +240,7 @@ def solve_study(
         root = search.solve()
     except OutOfRange:
         # A broken study is as likely a cause as a wrong range.
-        doubts = _doubts(prober.results(search.reps, unsaid), [])
+        doubts = _doubts(prober.results(search.reps))
         raise StudyError(
             "\n".join([_out_of_range(question, search.problem, prober), *doubts])
         ) from None
@@ -260,8 +256,8 @@ def solve_study(
             sentences.append(_in_whole_numbers(factor, root, rounded))
     sentences += _cautions(question, search, root)
     sentences.append(f"The search used {replications:,} replications.")
-    results = prober.results(search.reps, [*sentences, *unsaid])
-    sentences += [*_doubts(results, sentences)]
+    results = prober.results(search.reps, [Note("solution", text) for text in sentences])
+    sentences += _doubts(results)
     value, lower, upper = map(float, root[:3])
     return Solution(value, lower, upper, nearest, replications, results, question, sentences)
 
@@ -339,5 +335,5 @@ def solve(
     settings |= {"measure": measure, "integer": integer, "tolerance": tolerance}
     settings |= {"level": level, "max_reps": max_reps}
     execution = section(Execution, {"jobs": jobs, "runs": os.fspath(runs)}, "")
-    with held_back(quiet):
+    with quietly(quiet):
         return solve_study(study, settings, execution)

@@ -5,13 +5,13 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.core.options import signature_of
 from simstudy.core.privacy import as_recorded
 from simstudy.core.user_code.mentions import mentions
@@ -20,7 +20,6 @@ from simstudy.core.user_code.modules import is_local
 # Hydra's keys that say how to build, and so are no arguments.
 BUILD_KEYS = ("_partial_", "_recursive_", "_convert_")
 _DOTTED_NAME = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
-_say_once = cache(say)  # and not for each cell
 
 
 @contextmanager
@@ -115,9 +114,10 @@ def build(value: Any, where: str) -> Any:
     if "_target_" in value:
         if _is_importable(value["_target_"]):
             return _construct(value, where)
-        _say_once(
+        note(
+            "unbuilt_object",
             f"{where} is passed as a mapping: its _target_, {value['_target_']!r}, is not "
-            "module.name with a module that can be imported."
+            "module.name with a module that can be imported.",
         )
     return {key: build(item, f"{where}.{key}") for key, item in value.items()}
 

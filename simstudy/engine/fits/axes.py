@@ -12,15 +12,15 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.extras import is_text
 from simstudy.core.fit import FIELDS
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits, Fits
 from simstudy.core.stack import leaves
 from simstudy.core.status import OK
 from simstudy.core.steps import Step
 from simstudy.core.user_code.tracebacks import one_line
+from simstudy.engine.fits.calls import call_vectorised, stacked_fit
 from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.values import MissingAxis, per_sample
-from simstudy.engine.fits.vectorised_call import VectorisedCall, stacked_fit
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import blocks_of, draw_block
 from simstudy.engine.samples.returned_stack import as_stack
@@ -128,18 +128,16 @@ def _differing(together: _Outcome, others: list[tuple[_Outcome, int]], rows: ran
     return ""
 
 
-def _numbers(fits: Fits) -> Iterator[tuple[str, np.ndarray]]:
-    for part, own in fits.parts.items():
-        yield from ((f"{name} of {part}", values) for name, values in _numbers(own))
-    yield from fits.arrays(FIELDS).items()
-    for name, values in fits.extra.items():
-        if not is_text(values):
-            yield f"extra[{name!r}]", values
+def _numbers(returned: CallFits) -> Iterator[tuple[str, np.ndarray]]:
+    for key, fits in returned.methods.items():
+        extras = {f"extra[{name!r}]": v for name, v in fits.extra.items() if not is_text(v)}
+        for name, values in (fits.arrays(FIELDS) | extras).items():
+            yield name if key is None else f"{name} of {key}", values
 
 
 def _of_estimator(step: Step, batch: Batch) -> _Trial:
     def call(places: Sequence[int]) -> _Outcome:
-        made = VectorisedCall(step, batch.take(places), "trial")
+        made = call_vectorised(step, batch.take(places), "trial")
         entries = Entries(len(places), batch.names)
         entries.enter(range(len(places)), made.result)
         return _Outcome(dict(_numbers(entries.finish())), made.draws)
@@ -152,7 +150,7 @@ def _of_loss(step: Step, batch: Batch, fits: Fits) -> _Trial:
 
     def call(places: Sequence[int]) -> _Outcome:
         rows = [usable[place] for place in places]
-        made = VectorisedCall(step, batch.take(rows), "trial", stacked_fit(fits, rows))
+        made = call_vectorised(step, batch.take(rows), "trial", stacked_fit(fits, rows))
         values = per_sample("its result", made.result, range(len(rows)), may_be_shared=False)
         return _Outcome({"value": values}, made.draws)
 
@@ -161,7 +159,7 @@ def _of_loss(step: Step, batch: Batch, fits: Fits) -> _Trial:
 
 def _of_contamination(step: Step, batch: Batch, first: Batch) -> _Trial:
     def call(places: Sequence[int]) -> _Outcome:
-        made = VectorisedCall(step, batch.take(places), "trial")
+        made = call_vectorised(step, batch.take(places), "trial")
         sample = as_stack(made.result, len(places), first.arrays).sample
         arrays = {
             name: value.astype(float)
@@ -203,8 +201,7 @@ class AxisCheck:
         if losses := {key: loss for key, loss in method.losses.items() if loss.vectorised}:
             fits = Fitter(replace(method, losses={}))(batch)
             for key, loss in losses.items():
-                own = next(iter(fits.parts.values()), fits)
-                self._judge(f"losses.{key}", method.key, _of_loss(loss, batch, own))
+                self._judge(f"losses.{key}", method.key, _of_loss(loss, batch, fits.first))
 
     def _due(self, where: str, key: Hashable) -> bool:
         if (where, key) in self._passed or self._tries[where] >= _SETTINGS_TRIED:

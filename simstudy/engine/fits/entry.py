@@ -11,8 +11,8 @@ from simstudy.core.adapters.outcomes import AdaptedFit
 from simstudy.core.errors import Misread, unknown
 from simstudy.core.extras import as_text, is_text
 from simstudy.core.fit import FIELDS, RESULTS, Fit
-from simstudy.core.fits import SIDES, Fits
-from simstudy.core.labels import BARE, REMARK, Names
+from simstudy.core.fits import SIDES, CallFits, Fits
+from simstudy.core.labels import BARE, Names
 from simstudy.core.notes import add_notes, split_notes
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.core.user_code.tracebacks import one_line
@@ -42,8 +42,6 @@ def add_warnings(fits: Fits, warned: Mapping[int, str]) -> None:
         fits.warned[row] = 1
         message = fits.messages.get(row, "")
         own, notes = split_notes(message)
-        if own.startswith(REMARK):
-            own, notes = "", [f"Labels: {own.removeprefix(REMARK)}.", *notes]
         if not own:
             fits.messages[row] = warning
             for note in notes:
@@ -89,15 +87,15 @@ class Entries:
     def warn(self, row: int, message: str) -> None:
         self._warnings[row] = message
 
-    def finish(self) -> Fits:
-        if not self._parts:
-            return self._finished(self._whole)
+    def finish(self) -> CallFits:
         for name, sheet in self._parts.items():
-            absent = self._whole.fits.part(name)
+            absent = CallFits({None: self._whole.fits}).method(name)
             for row in np.flatnonzero(~self._returned[name]).tolist():
                 sheet.fits.status[row] = absent.status[row]
                 sheet.fits.messages[row] = absent.messages.get(row, "")
-        return Fits.of_parts({name: self._finished(sheet) for name, sheet in self._parts.items()})
+        if not self._parts:
+            return CallFits({None: self._finished(self._whole)})
+        return CallFits({name: self._finished(sheet) for name, sheet in self._parts.items()})
 
     def _finished(self, sheet: "_Sheet") -> Fits:
         fits = sheet.finish()
@@ -257,7 +255,7 @@ class _Sheet:
             fits.weights = np.full((len(fits), np.prod(shapes.pop(), dtype=int)), np.nan)
             for row, weights in self._weights.items():
                 fits.weights[row] = np.ravel(weights)
-        fits.messages = self._remarks | fits.messages
+        add_notes(fits, self._remarks)
         add_notes(fits, self._notes)
         return fits.without_failed_values()
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import say
+from simstudy.core.notes import Note
 from simstudy.core.status import ERROR
 from simstudy.engine.execution import Execution
-from simstudy.engine.fits.mishaps import DIED, mishaps
+from simstudy.engine.fits.faults import DIED, mishaps
 from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.history import History, stretches_of
 from simstudy.engine.reuse.spot_checks import Pick, StoredSeries, pick, pick_like
@@ -20,7 +21,6 @@ from simstudy.store.catalogue import Catalogue
 from simstudy.store.selection import FiledSegment
 from simstudy.store.spans import outside, overlap
 from simstudy.study.input_states import Changes
-from simstudy.study.plan import Plan
 
 _ERRORS = "errors"
 _RECENT_FILES = 500  # to look through for an explanation
@@ -82,7 +82,7 @@ class Reuse:
                     fits = whole.window(span.start - first, span.stop - first)
                     entry = stored.need.entry(span.start, fits, mishaps(fits))
                     entries.append(replace(entry, time_limit=limit))
-                if (rows := rows + whole.estimate.size) > _ADOPTED_ROWS:
+                if (rows := rows + whole.first.estimate.size) > _ADOPTED_ROWS:
                     self.catalogue.add(entries)
                     entries, rows = [], 0
         if entries:
@@ -143,7 +143,7 @@ class Reuse:
         fits = self.catalogue.window(filed, segment.span)
         errors = {
             segment.start + index: method.messages.get(index, "")
-            for method in fits.parts.values() or [fits]
+            for method in fits
             for index in np.flatnonzero(method.status >= ERROR).tolist()
         }
         return {number: errors[number] for number in sorted(errors) if asked or number in again}
@@ -185,7 +185,8 @@ class Reuse:
                 stored.need.quota.plan.unseeded[need.name] = verdict.detail
         elif verdict.verdict == "unchecked":
             doubt = f"The stored fits of {need.name} are shown unchecked, as none could be redone"
-            remark(f"{doubt}: {verdict.detail}", (stored.need.quota.plan for stored in group))
+            for plan in {stored.need.quota.plan for stored in group}:
+                plan.notes.append(Note("unchecked", f"{doubt}: {verdict.detail}"))
         return verdict
 
     def _check(self, picks: list[Pick], group: list[StoredSeries]) -> Verdict:
@@ -274,11 +275,3 @@ class Reuse:
                 reasons[history.change(need)] = None
         if said := [reason for reason in reasons if reason][:3]:
             say(f"{name}: {'; '.join(said)}, so it is fitted again.")
-
-
-def remark(text: str, plans: Iterable[Plan]) -> None:
-    """Say it now, and under each plan's table."""
-    say(text)
-    for plan in plans:
-        if text not in plan.remarks:
-            plan.remarks.append(text)

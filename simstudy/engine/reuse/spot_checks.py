@@ -8,7 +8,7 @@ import numpy as np
 
 from simstudy.core.extras import is_text
 from simstudy.core.fit import RESULTS
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.status import OK, TIMEOUT
 from simstudy.engine.gaps import Need
 from simstudy.engine.samples.blocks import LONGEST_BLOCK
@@ -30,7 +30,7 @@ class Stretch:
     """
 
     span: range
-    read: Callable[[], Fits]
+    read: Callable[[], CallFits]
     filed: FiledSegment | None = None
     tried_again: Collection[int] = ()
 
@@ -61,11 +61,11 @@ class Pick:
 
     need: Need
     replication: int
-    neighbours: Fits
+    neighbours: CallFits
     index: int
 
     @property
-    def stored(self) -> Fits:
+    def stored(self) -> CallFits:
         return self.neighbours.window(self.index, self.index + 1)
 
     @property
@@ -78,13 +78,9 @@ def _chance() -> np.random.Generator:
     return np.random.default_rng()
 
 
-def _methods(fits: Fits) -> list[Fits]:
-    return list(fits.parts.values()) or [fits]
-
-
-def _usual_seconds(fits: Fits) -> float:
+def _usual_seconds(fits: CallFits) -> float:
     """Infinite if no time is stored."""
-    times = [own.seconds[own.seconds >= 0] for own in _methods(fits) if own.seconds is not None]
+    times = [own.seconds[own.seconds >= 0] for own in fits if own.seconds is not None]
     return max((float(np.median(own)) for own in times if len(own)), default=math.inf)
 
 
@@ -92,7 +88,7 @@ def _spread_over(items: Sequence[Stretch], count: int) -> list[Stretch]:
     return [items[place] for place in _chance().permutation(len(items))[:count]]
 
 
-def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
+def _eligible(stretch: Stretch, fits: CallFits) -> np.ndarray:
     """Which fits are worth checking: not timeouts and mishaps, which depend on the machine."""
     eligible = fits.status != TIMEOUT
     skipped = [*stretch.tried_again, *(stretch.filed.segment.mishaps if stretch.filed else ())]
@@ -100,7 +96,7 @@ def _eligible(stretch: Stretch, fits: Fits) -> np.ndarray:
     return eligible
 
 
-def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
+def _by_size(stretch: Stretch, fits: CallFits, count: int, turn: int) -> list[int]:
     """The places of `count` fits, spread from the smallest value to the largest.
 
     A single one is the largest, the smallest or any one, according to `turn`.
@@ -109,7 +105,7 @@ def _by_size(stretch: Stretch, fits: Fits, count: int, turn: int) -> list[int]:
     usable = np.flatnonzero(eligible & (fits.status == OK))
     if not len(usable):
         return np.flatnonzero(eligible)[:1].tolist()
-    method = _methods(fits)[0]
+    method = fits.first
     extras = [values for values in method.extra.values() if not is_text(values)]
     columns = [*method.arrays(RESULTS).values(), *extras]
     totals = np.nansum(np.column_stack(columns)[usable], axis=1)
@@ -133,7 +129,7 @@ def _failures(group: list[StoredSeries], count: int) -> Iterator[Pick]:
     for need, stretch in failing[: 4 * count]:
         fits = stretch.read()
         eligible = _eligible(stretch, fits)
-        for number, method in enumerate(_methods(fits)):
+        for number, method in enumerate(fits):
             for index in np.flatnonzero(eligible & (method.status != OK)).tolist():
                 kind = number, method.status[index], method.messages.get(index, "").split(":")[0]
                 if kind not in kinds and len(kinds) < count:

@@ -10,7 +10,7 @@ import numpy as np
 
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.extras import as_text, is_text
-from simstudy.core.fits import PER_COEFFICIENT, Fits
+from simstudy.core.fits import PER_COEFFICIENT, CallFits
 from simstudy.core.status import TIMEOUT
 from simstudy.engine.reuse.spot_checks import Pick
 from simstudy.engine.task import Task, TaskPart, part_of, run_task
@@ -37,15 +37,15 @@ class _Unchecked(Exception):
     """The fits could not be computed again, for a reason that says nothing of the code."""
 
 
-def _numbers(fits: Fits, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+def _numbers(fits: CallFits, keys: Sequence[str | None]) -> Iterator[tuple[str, np.ndarray]]:
     """Every value that a fit stands for, one row a fit, by the method's and its own name."""
-    for name in names or [""]:
-        method = fits.part(name) if name else fits
+    for key in keys:
+        method = fits.method(key)
         arrays = method.arrays(("status", *PER_COEFFICIENT, "level", "alpha")) | method.extra
         if "omitted" in arrays:
             arrays["omitted"] = np.where(arrays["omitted"] == 1, 1, np.nan)
         for field, values in arrays.items():
-            yield f"{name} {field}".strip(), values.reshape(len(fits), -1)
+            yield f"{key or ''} {field}".strip(), values.reshape(len(fits), -1)
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
@@ -57,14 +57,16 @@ def _spread(values: np.ndarray) -> np.ndarray:
     return np.array(spreads)
 
 
-def differences(first: Fits, second: Fits, neighbours: Fits, recipe: Recipe) -> set[str]:
+def differences(
+    first: CallFits, second: CallFits, neighbours: CallFits, recipe: Recipe
+) -> set[str]:
     """The fields in which fits of the same samples differ by more than rounding.
 
     The `neighbours` show how much fits vary.
     """
-    if tuple(first.names) != tuple(second.names):
+    if tuple(first.first.names) != tuple(second.first.names):
         return {"names"}
-    methods = list(first.parts | second.parts)
+    methods = list[str | None](dict.fromkeys(first.keys + second.keys)) or [None]
     ours, theirs = dict(_numbers(first, methods)), dict(_numbers(second, methods))
     is_solved = any(map(_is_built_in_estimator, recipe.ingredients))
     share, fields = _OF_SPREAD_IF_SOLVED if is_solved else _OF_SPREAD, set()
@@ -91,7 +93,7 @@ def _is_built_in_estimator(ingredient: str) -> bool:
     return ": simstudy.estimators." in ingredient
 
 
-def _differences(first: Fits, second: Fits, pick: Pick) -> set[str]:
+def _differences(first: CallFits, second: CallFits, pick: Pick) -> set[str]:
     return differences(first, second, pick.neighbours, pick.need.series.recipe)
 
 
@@ -124,7 +126,7 @@ class Verifier:
         detail = f"a difference in {len(differing)} of the {len(picks)} computed again"
         return Verdict("different", detail, differing)
 
-    def _unsteady(self, fitted: list[tuple[Pick, Fits]], in_new_process: bool) -> set[str]:
+    def _unsteady(self, fitted: list[tuple[Pick, CallFits]], in_new_process: bool) -> set[str]:
         """The fields in which the code disagrees with itself."""
         # Several times if that is quick, since a random yes or no repeats itself by chance.
         count = int(min(_REPEATS, max(1, _QUICK_SECONDS / 4 / max(fitted[0][0].seconds, 1e-9))))
@@ -139,7 +141,9 @@ class Verifier:
         pairs = zip(repeated, again, strict=True)
         return set().union(*(_differences(fits, new, p) for (p, fits), new in pairs))
 
-    def _fit(self, picks: list[Pick], together: bool = False, guarded: bool = False) -> list[Fits]:
+    def _fit(
+        self, picks: list[Pick], together: bool = False, guarded: bool = False
+    ) -> list[CallFits]:
         if not picks:
             return []
         try:
@@ -165,7 +169,7 @@ class Verifier:
             for need, done in zip(needs, outcome.done, strict=True):
                 (result,) = done.results
                 need.inputs.note(need.series.recipe, done.used, result.used)
-                for index, text in result.fits.messages.items():
+                for index, text in result.fits.first.messages.items():
                     if index in result.mishaps or result.fits.status[index] == TIMEOUT:
                         raise _Unchecked(text)
                 fits += [result.fits.window(i, i + 1) for i in range(len(result.fits))]

@@ -56,4 +56,4 @@ def _forecast(survey: Survey, sizes: dict[str, int], workers: int) -> str:
         lines.append(f"disk        about {size / 1e6:,.1f} MB")
     if not all(quota.settled for quota in quotas):
         lines.append("Redraws and a precision target may add replications to these.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *(note.text for plan in survey.plans for note in plan.notes)])

@@ -83,8 +83,8 @@ def _try_estimators(trials: list[_Trial], pool: Pool | None) -> None:
                 compile_in_workers([later for _, later, *_ in trials[number:]], pool)
                 pool = None
             try:
-                fits = Fitter(series.method).strictly(batch)
+                fits = Fitter(series.method, stops_at="errors")(batch)
             except StudyError as error:
                 raise StudyError(f"estimators.{name}: {error}") from error
-            if fits.lower is not None or cell.factors.keys() & {"alpha", "level"}:
+            if fits.first.lower is not None or cell.factors.keys() & {"alpha", "level"}:
                 try_measures(plan, cell, name, fits)

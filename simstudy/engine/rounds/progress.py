@@ -6,15 +6,15 @@ from contextlib import ExitStack
 from datetime import timedelta
 from typing import Any
 
-from simstudy.core.messages import say
+from simstudy.core.messages import is_quiet, say
 
 _LINE_SECONDS = 10
 
 
 class Progress(ExitStack):
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.quiet = quiet
+        self.is_shown = not is_quiet()
         self.done = self.total = 0
         # Time left goes by work, as a fit to a large sample takes longer than one to a small.
         self._work_done = self._work_total = 0
@@ -25,7 +25,7 @@ class Progress(ExitStack):
         """Set how much is still to come."""
         first = self.total == 0
         self.total, self._work_total = self.done + fits, self._work_done + work
-        if self.quiet or not first:
+        if not (self.is_shown and first):
             return
         self._began = self._last_line = time.monotonic()
         if not sys.stderr.isatty():
@@ -47,12 +47,11 @@ class Progress(ExitStack):
         state = f"{self.done:,} of {self.total:,} fits, about {left} left"
         if self._bar:
             self._bar.update(self._task, completed=min(share, 0.999), description=state)
-        elif not self.quiet and now - self._last_line > _LINE_SECONDS:
+        elif now - self._last_line > _LINE_SECONDS:
             say(f"{state}.")
             self._last_line = now
 
     def finish(self) -> None:
         self.close()
-        if not self.quiet:
-            computed = f"Computed {self.done:,} fits in {time.monotonic() - self._began:.1f} s."
-            say(computed if self.done else "Nothing to compute: every fit is already stored.")
+        computed = f"Computed {self.done:,} fits in {time.monotonic() - self._began:.1f} s."
+        say(computed if self.done else "Nothing to compute: every fit is already stored.")

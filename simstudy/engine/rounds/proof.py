@@ -14,7 +14,7 @@ import numpy as np
 
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.factors import describe
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.sample import Sample
 from simstudy.core.sections import Failures
 from simstudy.core.status import TIMEOUT
@@ -189,7 +189,7 @@ def _prove(plan: Plan, work: list[tuple[Gap, int]], pool: Pool, stays_here: bool
     return max(done.pace for done in (forwards.done[-1], backwards.done[-1]))
 
 
-def try_measures(plan: Plan, cell: Cell, name: str, fits: Fits) -> None:
+def try_measures(plan: Plan, cell: Cell, name: str, fits: CallFits) -> None:
     """Refuse a measure that asks of an estimator's first fits what they do not say."""
     measures = [each for each in plan.measures if each.built_in and each.of is None]
     first = CellFits(cell.factors, [name], lambda _: fits, Failures(), excluded=cell.excluded)
@@ -215,5 +215,5 @@ def _differing(work: list[tuple[Gap, int]], *outcomes: TaskOutcome) -> dict[str,
     return found
 
 
-def _turned(fits: Fits) -> Fits:
-    return Fits.concatenate([fits.window(at, at + 1) for at in reversed(range(len(fits)))])
+def _turned(fits: CallFits) -> CallFits:
+    return CallFits.concatenate([fits.window(at, at + 1) for at in reversed(range(len(fits)))])

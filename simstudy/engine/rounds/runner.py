@@ -5,13 +5,12 @@ the difference. Resuming, extending, redrawing and recovering from a dead worker
 another round.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field
 
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.messages import say
 from simstudy.engine.gaps import Gap
-from simstudy.engine.reuse.decisions import remark
 from simstudy.engine.rounds.preflight import preflight
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.proof import prove_methods
@@ -21,7 +20,7 @@ from simstudy.engine.rounds.trial import Trial
 from simstudy.engine.task import Task, TaskOutcome, TaskPart, in_cell, part_of, run_task
 from simstudy.engine.workers.backends import Pool
 from simstudy.store.catalogue import NewFits
-from simstudy.study.plan import Cell, Plan, Series
+from simstudy.study.plan import Plan, Series
 
 _MAX_DEATHS = 3
 # Compiled work on fewer numbers than this is over before a worker has started.
@@ -32,20 +31,16 @@ _UNSAVED_SECONDS = 1.0
 
 @dataclass
 class Runner:
-    """Fills the gaps that a survey finds.
+    """Fills the gaps that a survey finds: first `prove`, then `run_round` while there are any.
 
     Attributes:
-        seconds: The workers' time is added here, by the id of the plan.
-        before_writing: Called once, when the first samples have shown that the studies can run.
-        meanwhile: Called whenever workers have sent results and still have more to do.
+        seconds: The time that workers have spent on each plan.
     """
 
     survey: Survey
     pool: Pool
     progress: Progress
-    seconds: dict[int, float]
-    before_writing: Callable[[], None]
-    meanwhile: Callable[[], None]
+    seconds: dict[Plan, float] = field(default_factory=lambda: defaultdict(float))
 
     def __post_init__(self) -> None:
         self._sizes: dict[str, int] = {}
@@ -56,29 +51,15 @@ class Runner:
         self._unsaved: list[NewFits] = []
         self._unsaved_seconds = 0.0
 
-    def complete(self) -> None:
-        survey = self.survey
-        for gaps in survey.rounds(survey.quotas):
-            if not self._sizes:
-                self._begin(gaps)
-            self._run_round(gaps)
-        for plan in survey.plans if self._sizes else ():
-            for name in plan.inputs.changed_files()[:1]:
-                remark(
-                    f"{name} changed during the run, so the fits may mix its old and new content. "
-                    "The next run fits them again.",
-                    [plan],
-                )
-
-    def _begin(self, gaps: list[Gap]) -> None:
+    def prove(self, gaps: list[Gap]) -> None:
+        """Show on a few replications that the studies can run, and can be repeated."""
         needs, catalogue = self.survey.needs, self.survey.catalogue
-        pending = {id(need.quota): need.quota for gap in gaps for need in gap.needs}
-        plans: dict[int, tuple[Plan, list[Cell]]] = {}
-        for quota in pending.values():
-            plans.setdefault(id(quota.plan), (quota.plan, []))[1].append(quota.cell)
+        cells = defaultdict(list)
+        for quota in dict.fromkeys(need.quota for gap in gaps for need in gap.needs):
+            cells[quota.plan].append(quota.cell)
         for need in needs:
             need.inputs.look_at_named(need.series.recipe)
-        self._sizes = preflight(list(plans.values()), self.pool)
+        self._sizes = preflight(list(cells.items()), self.pool)
         if obstacle := max(part_of(gap.needs, ()).functions.obstacle for gap in gaps):
             if not self.pool.stays_here(small=True):
                 raise StudyError(f"the study cannot be sent to a worker: {obstacle}")
@@ -86,17 +67,15 @@ class Runner:
                 say(f"Using one process, as the study cannot be copied ({obstacle}).")
             self._stays_here = True
         prove_methods(gaps, self.pool, self._stays_here)
-        self.before_writing()
         self._trial.working.update(n.name for n in needs if catalogue.by_address[n.address])
 
-    def _run_round(self, gaps: list[Gap]) -> None:
+    def run_round(self, gaps: list[Gap]) -> None:
         numbers = sum(map(self._weight, gaps))
         self.progress.expect(sum(gap.fits for gap in gaps), numbers)
         gaps = self._trial.narrow(gaps)
         small = (numbers < _SMALL_WORK and self._is_quick(gaps)) or self._stays_here
-        local = self.pool.stays_here(small)
         # A cluster that has one worker now may grow, if there are tasks waiting.
-        workers = 1 if local else max(2, self.pool.workers)
+        workers = 1 if self.pool.stays_here(small) else max(2, self.pool.workers)
         bundles = schedule(gaps, self._weight, self._paces, workers)
         tasks = [
             Task(number, [self._part(gap) for gap in bundle], self.survey.began)
@@ -105,8 +84,6 @@ class Runner:
         try:
             for outcome in self.pool.map(run_task, tasks, small):
                 self._accept(bundles[outcome.number], outcome)
-                if not local:
-                    self.meanwhile()
         except WorkerDied:
             self._survive_death()
         finally:
@@ -135,7 +112,7 @@ class Runner:
         fits = weight = 0
         for gap, done in zip(bundle, outcome.done, strict=False):
             self._paces[gap.kind] = done.pace
-            self.seconds[id(gap.needs[0].quota.plan)] += done.seconds
+            self.seconds[gap.needs[0].quota.plan] += done.seconds
             self._unsaved_seconds += done.seconds
             results = list(zip(gap.needs, done.results, strict=True))
             for need, result in results:  # first, as what one has loaded may serve the others

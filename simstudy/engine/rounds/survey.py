@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
-from simstudy.engine.gaps import Gap, gaps_in, needs_of
+from simstudy.engine.gaps import Gap, Need, gaps_in, needs_of
 from simstudy.engine.quota import Quota, catch_up
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.reuse.decisions import Reuse
@@ -20,29 +21,51 @@ from simstudy.study.input_states import Changes
 from simstudy.study.plan import Plan
 
 
-class Survey:
-    """Decides which stored fits stand, as it is made. Nothing is written until `commit`.
+def survey_store(plans: list[Plan], execution: Execution, pool: Pool | None = None) -> "Survey":
+    """Decide which stored fits stand. Nothing is written until the survey's `commit`.
 
-    Args:
-        plans: The studies.
-        execution: Where the store is, and what to keep or refit.
-        pool: Where to compute stored fits again. By default, workers on this machine.
+    `pool` is where stored fits are computed again: by default, workers on this machine.
+    """
+    by_plan = [[Quota(plan, cell) for cell in plan.cells] for plan in plans]
+    began, changes = time.time(), Changes()
+    catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
+    verifier = Verifier(pool or Pool(execution.jobs, Backend()), began)
+    survey = Survey(
+        plans, by_plan, execution, Reuse(catalogue, execution, verifier, changes), began
+    )
+    survey.reuse.decide(survey.needs)
+    return survey
+
+
+@dataclass
+class Survey:
+    """What some studies want, and what the store has of it.
 
     Attributes:
         by_plan: The quotas of each plan's cells.
-        quotas: Those of all plans.
     """
 
-    def __init__(self, plans: list[Plan], execution: Execution, pool: Pool | None = None) -> None:
-        self.plans, self.execution, self.began = plans, execution, time.time()
-        self.by_plan = [[Quota(plan, cell) for cell in plan.cells] for plan in plans]
-        self.quotas = [quota for own in self.by_plan for quota in own]
-        self.needs, changes = needs_of(self.quotas), Changes()
-        self.catalogue = Catalogue(Store(execution.root), lambda header: changes(header.used))
-        self._bootstraps = KeptBootstraps(self.catalogue.store.root)
-        verifier = Verifier(pool or Pool(execution.jobs, Backend()), self.began)
-        self.reuse = Reuse(self.catalogue, execution, verifier, changes)
-        self.reuse.decide(self.needs)
+    plans: list[Plan]
+    by_plan: list[list[Quota]]
+    execution: Execution
+    reuse: Reuse
+    began: float
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.reuse.catalogue
+
+    @cached_property
+    def quotas(self) -> list[Quota]:
+        return [quota for own in self.by_plan for quota in own]
+
+    @cached_property
+    def needs(self) -> list[Need]:
+        return needs_of(self.quotas)
+
+    @cached_property
+    def _bootstraps(self) -> KeptBootstraps:
+        return KeptBootstraps(self.catalogue.store.root)
 
     @cached_property
     def gaps(self) -> list[Gap]:
@@ -77,25 +100,10 @@ class Survey:
                 quota.review(self.catalogue.read, self._bootstraps)
             needs = needs_of(quotas)
 
-    def has_all(self, quotas: list[Quota]) -> bool:
-        """Whether some quotas are settled, and all their fits stored."""
-        return all(
-            quota.settled and not self.catalogue.missing(address, range(quota.drawn))
-            for quota in quotas
-            for address in quota.cell.addresses.values()
-        )
-
-    def pin(self, quotas: list[Quota]) -> None:
+    def pin(self) -> None:
         """Tell each quota where its fits are."""
-        for quota in quotas:
+        for quota in self.quotas:
             quota.pins = self.catalogue.pins(quota.cell.addresses.values(), quota.drawn)
-
-    def forget(self, file: str) -> None:
-        """Count the fits of a file that has been lost as missing."""
-        self.catalogue.forget(file)
-        for address, stored in list(self.reuse.adopted.items()):
-            if any(filed.file == file for filed in stored.segments):
-                del self.reuse.adopted[address]
 
     def is_complete(self) -> bool:
         """Whether all is stored, even what redraws and a precision target add."""

@@ -83,18 +83,20 @@ def _call_built_in(step: Step, batch: Batch) -> Batch:
     return Batch(samples, streams, batch.source, notes)
 
 
-def _contaminate(step: Step, batch: Batch, first: Batch | None) -> Batch:
-    streams, source = batch.streams, batch.source
+def _call(
+    step: Step, streams: Streams, source: Source, given: Batch | None, first: Batch | None
+) -> Batch:
+    """A model's samples, or what a contamination makes of the `given` ones."""
     if step.built_in:
         with suppress(Unequal):
-            return _call_built_in(step, batch)
+            return _call_built_in(step, given) if given else Batch(step(streams), streams, source)
     elif not step.vectorised:
-        return Batch(_call_plain(step, streams, batch.singles), streams, source)
-    elif len(batch) == 1 or not batch.is_ragged:
-        return Batch(_call_vectorised(step, streams, batch, first), streams, source)
-    # Samples of different sizes go one by one.
-    singles = [_contaminate(step, batch.one(index), first) for index in range(len(batch))]
-    return Batch.joined(singles, streams)
+        return Batch(_call_plain(step, streams, given.singles if given else None), streams, source)
+    elif not given or len(given) == 1 or not given.is_ragged:
+        return Batch(_call_vectorised(step, streams, given, first), streams, source)
+    assert given  # whose samples differ in size, and so go one by one
+    singles = (given.one(index) for index in range(len(given)))
+    return Batch.joined([_call(step, one.streams, source, one, first) for one in singles], streams)
 
 
 class Stages(NamedTuple):
@@ -107,15 +109,11 @@ class Stages(NamedTuple):
 def _draw(source: Source, replications: Sequence[int]) -> Stages:
     streams, model = Streams(source.stream, replications), source.model
     first = _first(source) if source.vectorised and len(replications) > 1 else None
-    samples: Samples | Stack | list[Sample]
-    if model.vectorised:
-        samples = _call_vectorised(model, streams, None, first.clean if first else None)
-    else:
-        samples = model(streams) if model.built_in else _call_plain(model, streams, None)
-    clean = Batch(samples, streams, source)
+    clean = _call(model, streams, source, None, first.clean if first else None)
     if source.contamination is None:
         return Stages(clean, clean)
-    return Stages(clean, _contaminate(source.contamination, clean, first.final if first else None))
+    final = _call(source.contamination, streams, source, clean, first.final if first else None)
+    return Stages(clean, final)
 
 
 # Steps compare by identity, so these two caches never answer one plan with another's samples.

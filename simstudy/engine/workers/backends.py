@@ -1,17 +1,30 @@
 """Where tasks run: in this process, in a pool of local workers, or on a dask cluster."""
 
+import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, closing
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar
 
+from simstudy.core.errors import WorkerDied
 from simstudy.engine.execution import Backend
 from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.workers.processes import Surroundings, follow_parent, surroundings
 
 T = TypeVar("T")
 
 
-def _call(function: Callable[[Any], T], item: Any) -> T:
+def _start(parent: int, last_installs: list[int]) -> None:
+    """joblib compares the arguments, so workers are replaced after an installation."""
+    follow_parent(parent)
+
+
+def _call(function: Callable[[Any], T], item: Any, parents: Surroundings | None = None) -> T:
+    if parents and parents.pid != os.getpid():
+        parents.adopt()
     with fitting_conditions():
         return function(item)
 
@@ -20,13 +33,12 @@ class Pool(ExitStack):
     """Maps a function over items and yields the results as they finish. Workers start on use.
 
     Attributes:
-        chores: What this process may do while it waits for local workers. None need be done.
+        preload: Modules for this process to import while local workers start.
     """
 
-    def __init__(self, jobs: int | None, backend: Backend) -> None:
+    def __init__(self, jobs: int | None, backend: Backend, preload: Sequence[str] = ()) -> None:
         super().__init__()
-        self.backend = backend
-        self.chores: list[Callable[[], None]] = []
+        self.backend, self.preload = backend, preload
         self._cluster: Any = None
         if jobs is None or jobs < 0:
             from joblib import cpu_count
@@ -57,6 +69,27 @@ class Pool(ExitStack):
         elif self.backend.name == "dask":
             yield from self._connected().map(partial(_call, function), items)
         else:
-            from simstudy.engine.workers.local import local_map
+            yield from self._in_local_workers(function, items)
 
-            yield from local_map(partial(_call, function), items, self._jobs, self.chores)
+    def _in_local_workers(self, function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+        """joblib keeps them between runs, for as long as they would be started in the same way."""
+        from joblib import Parallel, delayed, parallel_config
+
+        # loky replaces a worker whose memory has grown, as it does on loading matplotlib.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+        warnings.filterwarnings("ignore", r"\d+ tasks (which|have been)", module="joblib")
+        current = surroundings()
+        start = {"initializer": _start, "initargs": (os.getpid(), current.last_installs)}
+        with parallel_config("loky", inner_max_num_threads=1, max_nbytes=None, **start):
+            parallel = Parallel(
+                self._jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="3*n_jobs"
+            )
+        try:
+            with closing(
+                parallel(delayed(_call)(function, item, current) for item in items)
+            ) as results:
+                for module in self.preload:
+                    import_module(module)
+                yield from results
+        except BrokenExecutor as error:
+            raise WorkerDied from error

@@ -28,6 +28,7 @@ ONE_THREAD = {
 class Surroundings(NamedTuple):
     """What a process takes from its parent as it starts, and must keep up with if it is reused."""
 
+    pid: int
     folder: Path
     environment: dict[str, str]
     import_path: list[str]
@@ -45,7 +46,7 @@ class Surroundings(NamedTuple):
 def surroundings() -> Surroundings:
     libraries = [Path(entry) for entry in sys.path if entry and is_installed(str(entry))]
     changed = [folder.stat().st_mtime_ns for folder in libraries if folder.is_dir()]
-    return Surroundings(Path.cwd(), dict(os.environ), list(sys.path), changed)
+    return Surroundings(os.getpid(), Path.cwd(), dict(os.environ), list(sys.path), changed)
 
 
 def helper_command(function: Callable[..., None], *arguments: int | str) -> list[str]:

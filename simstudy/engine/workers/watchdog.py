@@ -15,10 +15,10 @@ from threading import Thread
 from typing import IO, Any
 
 from simstudy.core.errors import Bug, StudyError
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.status import ERROR, TIMEOUT
-from simstudy.engine.fits.fitter import Fitter, failed_fits
-from simstudy.engine.fits.mishaps import DIED
+from simstudy.engine.fits.faults import DIED, failed_fits
+from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch, overheard
 from simstudy.engine.jit import on_compiling
 from simstudy.engine.samples.batch import Batch
@@ -119,10 +119,12 @@ class GuardedFitter(Fitter):
         if any(child.surroundings != surroundings() for child in _idle_children):
             retire_children()
 
-    def __call__(self, batch: Batch) -> Fits:
-        return Fits.concatenate([self._fit_one(batch.one(index)) for index in range(len(batch))])
+    def __call__(self, batch: Batch) -> CallFits:
+        return CallFits.concatenate(
+            [self._fit_one(batch.one(index)) for index in range(len(batch))]
+        )
 
-    def _fit_one(self, batch: Batch) -> Fits:
+    def _fit_one(self, batch: Batch) -> CallFits:
         child = _idle_children.pop() if _idle_children else _Child()
         replication = batch.streams.replications[0]
         try:
@@ -151,7 +153,7 @@ class GuardedFitter(Fitter):
             raise reply
         fits, traceback, watch = reply
         overheard(watch)
-        self.traceback = self.traceback or traceback
+        self.faults.traceback = self.faults.traceback or traceback
         return fits
 
 
@@ -192,7 +194,7 @@ def serve(parent: int) -> None:
             try:
                 with (watch := Watch()).on(), on_compiling(pause, start):
                     fits = (fitter.directly(batch) if alone else fitter(batch)).window(0, 1)
-                reply: object = fits, fitter.traceback, watch
+                reply: object = fits, fitter.faults.traceback, watch
             except Bug as bug:
                 reply = bug
             faulthandler.cancel_dump_traceback_later()

@@ -1,11 +1,11 @@
 """All the checks of a study, made in the same pass over its fits as the summary."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
-from operator import itemgetter
 
 import numpy as np
 
 from simstudy.core.factors import check_keys, listed
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.checks.check import Check, Redraw, Scope, no_redraw
 from simstudy.measures.checks.dependent_replications import DependentReplications
@@ -93,30 +93,18 @@ class Audit:
                     check.see(sheet)
         self._sheets, self._waiting = {}, 0
 
-    def findings(self, rows: list[Row]) -> list[Row]:
-        """As a record keeps them: the check, its message, and the cells and methods concerned.
-
-        A silenced check is still made, so that its effects are not reported in its place.
-        """
+    def findings(self, rows: list[Row]) -> list[Note]:
+        """A silenced check is still made, so that its effects are not reported in its place."""
         self._scope.rows = rows
-        found: list[Row] = []
-        spots: dict[str, set[Spot]] = {name: set() for name in NAMES}
+        found: list[Note] = []
         with np.errstate(all="ignore"):
             for check in self._checks:
-                explained = set().union(*(spots[cause] for cause in check.explained_by))
-                for message, own in check.findings(explained):
-                    spots[check.name].update(own)
-                    places = [list(spot) for spot in sorted(dict.fromkeys(own), key=itemgetter(0))]
-                    found.append({"check": check.name, "message": message, "places": places})
-        return [finding for finding in found if finding["check"] not in self._silence]
+                causes = (each for each in found if each.code in check.explained_by)
+                found += check.findings({Spot(*spot) for each in causes for spot in each.where})
+        return [finding for finding in found if finding.code not in self._silence]
 
-    def review(self, cells: Iterable[CellFits], rows: list[Row]) -> list[Row]:
-        """The findings on a summary that has already been made."""
+    def on_measures(self, cells: Iterable[CellFits], rows: list[Row]) -> list[Note]:
+        """The findings that concern the measures of a summary which has no table."""
         for _ in self.watch(cells):
             pass
-        return self.findings(rows)
-
-    def cautions(self, cells: Iterable[CellFits], rows: list[Row]) -> list[str]:
-        """Of those, the sentences on its measures: for a summary that has no table."""
-        found = self.review(cells, rows)
-        return [finding["message"] for finding in found if finding["check"] in _OF_MEASURES]
+        return [finding for finding in self.findings(rows) if finding.code in _OF_MEASURES]

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fits import Fits
+from simstudy.core.fits import CallFits
 from simstudy.core.sections import Failures
 from simstudy.core.status import ERROR
 from simstudy.measures.cell_fits import CellFits, Row
@@ -19,15 +19,6 @@ from simstudy.measures.checks.sheet import Spot, Tails
 from simstudy.measures.definition import Measure
 from simstudy.measures.summary.entries import Summariser
 
-_OF_PRECISION = ("interval_length", "lower_limit", "upper_limit", "model_se", "model_se_error")
-# The built-in measures that an extreme value can carry, each with what to use in its place.
-ROBUST = {
-    **dict.fromkeys(("estimate", "odds_ratio", "mean"), "median"),
-    **dict.fromkeys(("bias", "relative_bias", "standardised_bias"), "median_bias"),
-    **dict.fromkeys(("variance", "empirical_se", "mse", "rmse", "mae"), "median_absolute_error"),
-    **dict.fromkeys(("relative_efficiency", "relative_precision"), "log_loss_ratio"),
-    **dict.fromkeys(_OF_PRECISION, "median_interval_length"),
-}
 _OF_ESTIMATES = ("estimate", "error")
 _TRIES = 3  # for each method and quantity
 
@@ -77,12 +68,12 @@ class Change(NamedTuple):
 def _without(cell: CellFits, estimator: str, positions: np.ndarray) -> CellFits:
     """The cell as if those fits had failed, under a rule that leaves the other methods alone."""
 
-    def read(name: str) -> Fits:
+    def read(name: str) -> CallFits:
         fits = cell.fits(name)
         status = np.where(cell.kept, fits.status, np.int8(ERROR))
         if name == estimator:
             status[positions] = ERROR
-        return replace(fits, status=status)
+        return CallFits({None: replace(fits, status=status)})
 
     sources = {name: cell.source(name) for name in cell.estimators}
     single = dict.fromkeys(cell.estimators, ())
@@ -91,11 +82,12 @@ def _without(cell: CellFits, estimator: str, positions: np.ndarray) -> CellFits:
 
 def _averaged_by(measure: Measure) -> tuple[str, ...]:
     """The quantities whose extremes can carry a built-in measure."""
-    if measure.built_in not in ROBUST:
+    if not measure.traits.robust:
         return ()
     if (of := measure.step.settings.get("of")) is not None:
         return (of,)
-    return ("se", "length") if measure.built_in in _OF_PRECISION else _OF_ESTIMATES
+    needs = measure.traits.needs
+    return ("se", "length") if needs and "se" in needs.fields else _OF_ESTIMATES
 
 
 def _changes(scope: Scope, extremes: Extremes) -> Iterator[Change]:

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol
+from operator import itemgetter
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from simstudy.core.factors import describe, label
 from simstudy.core.messages import series
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.checks.sheet import Sheet, Spot
 from simstudy.measures.definition import Measure
 
 _MOST_NAMED = 4
-
-
-class Finding(NamedTuple):
-    message: str
-    spots: list[Spot]
 
 
 class Redraw(Protocol):
@@ -124,7 +121,10 @@ class Check:
     def see(self, sheet: Sheet) -> None:
         """For what concerns one method."""
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def finding(self, text: str, spots: Iterable[Spot]) -> Note:
+        return Note(self.name, text, tuple(sorted(dict.fromkeys(spots), key=itemgetter(0))))
+
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         """One for each cause, leaving out the spots that are `explained`."""
         raise NotImplementedError
 

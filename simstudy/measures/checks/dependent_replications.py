@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, opening
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, figure, opening
 from simstudy.measures.checks.evidence import Evidence
 from simstudy.measures.checks.sheet import Readings, Sheet, Spot, quantile
 
@@ -99,7 +100,7 @@ class DependentReplications(Check):
                 seen = _Likeness(spot, window, ratio[row], readings.estimand(row), what, end)
                 self._evidence.add(p_value[row], seen)
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         found = [seen for seen in self._evidence.beyond_chance() if seen.spot not in explained]
         if not found:
@@ -111,7 +112,7 @@ class DependentReplications(Check):
         advice += "state between calls."
         if scope.cells[worst.cell].numbering is not None:
             advice = "See that by= names every factor, and that the rows were not sorted."
-        yield Finding(
+        yield self.finding(
             f"The replications are not independent{scope.where(spots)}, so the Monte Carlo errors "
             f"are too small. {opening(scope.example(worst, estimand, spots) + 'averages')} of "
             f"{window} consecutive {what} have about {ratio} times the variance that they "

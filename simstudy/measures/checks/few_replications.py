@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.checks.check import Check, Finding, Scope, methods, named, opening
+from simstudy.measures.checks.check import Check, Scope, methods, named, opening
 from simstudy.measures.checks.sheet import Spot
 
 
@@ -23,11 +24,10 @@ class FewReplications(Check):
         else:
             self._counts.append(len(cell.fits(cell.estimators[0])) if cell.estimators else 0)
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope, counts = self.scope, self._counts
         half = max(counts, default=0) / 2
-        # By its definition this one leaves out the replications with no false null hypothesis.
-        exempt = {one.name for one in scope.measures if one.built_in == "average_power"}
+        exempt = {one.name for one in scope.measures if one.traits.selects}
         found = [
             (spot, row)
             for spot, row in scope.located(lambda row: 0 < row["n_used"] < half)
@@ -44,7 +44,7 @@ class FewReplications(Check):
         if row["n_failed"] >= (count - used) / 2:
             cause = "Most of the other fits failed"
         example = scope.example(worst, row["coefficient"], spots) + "only"
-        yield Finding(
+        yield self.finding(
             f"Fewer than half of the replications count towards "
             f"{named((row['measure'] for _, row in found), 'measures')} for {methods(spots)}"
             f"{scope.where(spots)}. {opening(example)} {used:,} of {count:,} do. {cause}; say so "

@@ -9,8 +9,9 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from simstudy.measures.checks.carriers import ROBUST, Change, Extremes, TailCheck
-from simstudy.measures.checks.check import Finding, figure, methods, named, opening
+from simstudy.core.notes import Note
+from simstudy.measures.checks.carriers import Change, Extremes, TailCheck
+from simstudy.measures.checks.check import figure, methods, named, opening
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _FEWEST = 50
@@ -46,16 +47,16 @@ class HeavyTails(TailCheck):
     def is_carried(self, change: Change) -> bool:
         return change.inflation > 1.5
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         found, changes = self.carried(explained)
         if not found:
             return
         spots, worst = [extremes.spot for extremes in found], found[0]
         measures = [change.measure for change in changes]
-        robust = named((ROBUST.get(m.built_in, "a median") for m in measures), "measures")
+        robust = named((m.traits.robust or "a median" for m in measures), "measures")
         example = scope.example(worst.spot, worst.estimand, spots) + "the standard deviation"
-        yield Finding(
+        yield self.finding(
             f"Heavy tails make {named((m.name for m in measures), 'measures')} unreliable for "
             f"{methods(spots)}{scope.where(spots)}, whatever the Monte Carlo error says. "
             f"{opening(example)} of the {worst.what} is {figure(worst.weight)} times what their "

@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from itertools import combinations
 
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.checks.check import Check, Finding, Scope, named
+from simstudy.measures.checks.check import Check, Scope, named
 from simstudy.measures.checks.sameness import ENOUGH_VARIETY, same_fits, variety
 from simstudy.measures.checks.sheet import Spot
 
@@ -43,7 +44,7 @@ class IdenticalMethods(Check):
             if self._variety[pair] < ENOUGH_VARIETY:
                 self._variety[pair] += variety(one)
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         groups: dict[str, list[Spot]] = defaultdict(list)  # by the first method of each
         first_of: dict[str, str] = {}
         for pair, numbers in self._shared.items():
@@ -52,7 +53,7 @@ class IdenticalMethods(Check):
                 every = (Spot(number, name) for number in numbers for name in pair)
                 groups[first] += (spot for spot in every if spot not in explained)
         for spots in filter(None, groups.values()):
-            yield Finding(
+            yield self.finding(
                 f"The fits of {named((spot.estimator for spot in spots), 'methods')} are identical"
                 f"{self.scope.where(spots)}. If they are meant to differ, see "
                 "that each uses its settings, and that no loop's variable is captured by a lambda.",

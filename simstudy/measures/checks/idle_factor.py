@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.factors import label
-from simstudy.measures.checks.check import Check, Finding, Scope, named
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, named
 from simstudy.measures.checks.sameness import ENOUGH_VARIETY, same_fits, variety
 from simstudy.measures.checks.sheet import Sheet, Spot
 
@@ -124,7 +125,7 @@ class IdleFactor(Check):
                 yield max(alike.values()), [first, *list(alike)[::-1]]
             left = [level for level in left if level not in alike]
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         cells = self.scope.cells
         if explained or len(cells) < 2:
             return
@@ -139,7 +140,7 @@ class IdleFactor(Check):
                 opener, advice = f"The factor {factor} changes nothing", "uses it"
                 if len(alike) < len(levels):
                     opener, advice = f"Some levels of {factor} are alike", "tells them apart"
-                yield Finding(
+                yield self.finding(
                     f"{opener}: {seen}. See that the function that is given {factor} {advice}.",
                     [Spot(number, None) for level in alike for number in levels[level].values()],
                 )

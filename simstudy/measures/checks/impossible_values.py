@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, opening
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, figure, methods, opening
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _ROUNDING = 1e-9
@@ -62,13 +63,13 @@ class ImpossibleValues(Check):
             self._binary.setdefault(method, []).extend(Spot(n, method) for n in sheet.numbers)
             self._ones[method] = self._ones.get(method, 0) + int(ones.sum())
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         for name, (_, what, advice) in _RULES.items():
             if spots := list(self._outside[name]):
                 estimand, first, value = self._outside[name][spots[0]]
                 example = scope.example(spots[0], estimand, spots) + f"one is {figure(value)}"
-                yield Finding(
+                yield self.finding(
                     f"{what} come from {methods(spots)}{scope.where(spots)}. "
                     f"{opening(example)}; {scope.replay(spots[0], [first])}. {advice}",
                     spots,
@@ -76,7 +77,7 @@ class ImpossibleValues(Check):
         # Zeros alone may be p-values too small for a float.
         deciding = [m for m in self._binary if m not in self._graded and self._ones[m]]
         if spots := [spot for method in deciding for spot in self._binary[method]]:
-            yield Finding(
+            yield self.finding(
                 f"Every p-value of {methods(spots)} is exactly 0 or 1. If these are decisions, "
                 "True has been read as p = 1, which reverses them: return Fit(reject=...).",
                 spots,

@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, opening
+from simstudy.measures.checks.check import Check, Scope, figure, methods, opening
 from simstudy.measures.checks.evidence import Evidence
 from simstudy.measures.checks.sheet import Spot
 from simstudy.measures.informative import FEWEST_REPLICATIONS, Contrast, strongest_contrast
@@ -37,7 +38,7 @@ class InformativeFailures(Check):
             if contrast := strongest_contrast(cell, name, estimands[:_MOST_ESTIMANDS]):
                 self._evidence.add(contrast.chance, (Spot(number, name), contrast))
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         found = [seen for seen in self._evidence.beyond_chance() if seen[0] not in explained]
         if not found:
@@ -51,7 +52,7 @@ class InformativeFailures(Check):
             effect = "Say that the results hold only for the samples that are kept."
         average = quantity if quantity == "rejection rate" else f"mean {quantity}"
         example = scope.example(worst, estimand, spots) + f"the {average} of {witness}"
-        yield Finding(
+        yield self.finding(
             f"The failures of {methods(spots)}{scope.where(spots)} are not at random. "
             f"{opening(example)} is {figure(failed)} on the samples where {worst.estimator} fails "
             f"and {figure(elsewhere)} on the rest; {scope.replay(worst, [first])}. {effect}",

@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.checks.check import Check, Finding, Scope, methods, named
+from simstudy.measures.checks.check import Check, Scope, methods, named
 from simstudy.measures.checks.sheet import Sheet, Spot
-from simstudy.measures.goals import TESTS
 from simstudy.measures.hypothesis import Hypothesis
 
 
@@ -17,7 +17,7 @@ class MixedTests(Check):
 
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
-        tests = [measure for measure in scope.measures if measure.built_in in TESTS]
+        tests = [measure for measure in scope.measures if measure.traits.may_be_size]
         self._measures = {measure.name for measure in tests}
         self._hypotheses = {measure.hypothesis for measure in tests}
         # By method and estimand: whether the measures pass over its p-values, for the interval.
@@ -53,7 +53,7 @@ class MixedTests(Check):
                 spot = Spot(sheet.numbers[row], sheet.estimator)
                 self._wald[sheet.estimands[column]][spot] = int(counts[row, column])
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         if not (both := self._wald.keys() & self._testers.keys()):
             return
         rows = self.scope.located(
@@ -68,7 +68,7 @@ class MixedTests(Check):
         lacking = {spot.estimator for spot in spots}
         testers = [name for _, own in used for name in self._testers[own] if name not in lacking]
         others = named(testers, "methods") if testers else "the other fits"
-        yield Finding(
+        yield self.finding(
             f"For want of a p-value, the Wald interval decides "
             f"{named((row['measure'] for _, row in found), 'measures')} for {which}{methods(spots)}"
             f"{self.scope.where(spots)}, while a method's own test does for {others}. Return a "

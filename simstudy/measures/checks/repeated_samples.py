@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.checks.check import Check, Finding, Scope, opening
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, opening
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _FEWEST = 10
@@ -160,7 +161,7 @@ class RepeatedSamples(Check):
             if found:
                 yield spot.cell, repeat
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope, repeats = self.scope, self._repeats | dict(self._constant_cells())
         if not repeats:
             return
@@ -171,7 +172,7 @@ class RepeatedSamples(Check):
         seen = f"all {count:,} {what} are the same"
         if distinct > 1:
             seen = f"the {count:,} {what} take only {distinct:,} values"
-        yield Finding(
+        yield self.finding(
             f"The samples seem to repeat{scope.where(spots)}, so the Monte Carlo errors are too "
             f"small. {opening(scope.example(worst, None, spots) + seen)}; "
             f"{scope.replay(worst, pair)}. See that the model draws from the rng that it is given, "

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods, named, opening
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, figure, methods, named, opening
 from simstudy.measures.checks.sheet import Sheet, Spot, quantile
 
 _FEWEST = 10
@@ -96,7 +97,7 @@ class SwappedEstimands(Check):
             elif moved is not None:
                 self._against[method] += 1
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         swaps = {
             spot: swap
@@ -107,7 +108,7 @@ class SwappedEstimands(Check):
         if spots := list(swaps):
             estimands, partner, typical, truth = swaps[spots[0]]
             example = scope.example(spots[0], None, spots) + "the estimates"
-            yield Finding(
+            yield self.finding(
                 f"The order of {named(estimands, 'estimands')} looks wrong for {methods(spots)}"
                 f"{scope.where(spots)}. {opening(example)} of {estimands[0]} (median "
                 f"{figure(typical)}, truth {figure(truth)}) fit the truth of {partner}. Return "

@@ -10,8 +10,9 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from simstudy.core.messages import series
+from simstudy.core.notes import Note
 from simstudy.measures.checks.carriers import Change, Extremes, TailCheck
-from simstudy.measures.checks.check import Finding, figure, methods, opening
+from simstudy.measures.checks.check import figure, methods, opening
 from simstudy.measures.checks.sheet import Sheet, Spot, Tails
 
 _FEW = 0.05  # as a share of the fits; or two of them
@@ -65,7 +66,7 @@ class WildFits(TailCheck):
         least = 1.5 if shift > 0.1 * abs(value) else 10
         return shift > 2 * change.without["mcse"] and change.inflation > least
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         scope = self.scope
         found, changes = self.carried(explained)
         if not found:
@@ -80,7 +81,7 @@ class WildFits(TailCheck):
         those = f"{count:,} outlying {worst.what} (the farthest is {far})"
         if count == 1:
             those = f"the farthest of the {worst.what} ({far})"
-        yield Finding(
+        yield self.finding(
             f"Wild fits carry the results of {methods(spots)}{scope.where(spots)}. "
             f"{opening(example)} {those}, {values}; {scope.replay(worst.spot, worst.positions)}. "
             "If they are failures, return them as such; if not, report a median too.",

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.measures.checks.check import Check, Finding, Scope, figure
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, figure
 from simstudy.measures.checks.sheet import Sheet, Spot, quantile
 
 # A method that is merely poor is seldom off by more than this, and a slip gives the very ratio.
@@ -71,12 +72,12 @@ class WrongScale(Check):
                 n = self.scope.cells[spot.cell].factors.get("n")
                 self._cases[sheet.estimator].append(_Case(spot, *pair, _slip(*pair, n)))
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         for method, cases in self._cases.items():
             for slip, advice in _ADVICE.items():
                 own = [case for case in cases if case.slip == slip and case.spot not in explained]
                 if len(own) >= 0.8 * len(cases):
-                    yield Finding(
+                    yield self.finding(
                         f"The standard errors of {method} {advice}. They are about "
                         f"{figure(own[0].se)} where the estimates vary by {figure(own[0].spread)}.",
                         [case.spot for case in own],

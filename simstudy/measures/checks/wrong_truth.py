@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.core.factors import label
-from simstudy.measures.checks.check import Check, Finding, Scope, figure, methods
+from simstudy.core.notes import Note
+from simstudy.measures.checks.check import Check, Scope, figure, methods
 from simstudy.measures.checks.sheet import Sheet, Spot
 
 _MEDIANS_ERROR = 1.25  # over that of a mean
@@ -50,7 +51,7 @@ class WrongTruth(Check):
                     _Aim(spot, *numbers)
                 )
 
-    def findings(self, explained: Collection[Spot]) -> Iterator[Finding]:
+    def findings(self, explained: Collection[Spot]) -> Iterator[Note]:
         for estimand, by_cell in self._aims.items():
             # Most slips in a truth leave a truth of zero as it is.
             cells = [number for number, aims in by_cell.items() if aims[0].truth] or list(by_cell)
@@ -60,7 +61,7 @@ class WrongTruth(Check):
                 if all(_stays_off(*pair) for pair in pairs) and not set(spots) & set(explained):
                     aims = pairs[0][1]
                     found = aims[0].truth + np.mean([aim.miss for aim in aims])
-                    yield Finding(
+                    yield self.finding(
                         f"The truth of {estimand} may be wrong: it is {figure(aims[0].truth)}"
                         f"{self.scope.where([aims[0].spot])}, but {methods(spots)} agree on about "
                         f"{figure(float(found))}, and come no nearer as the sample grows.",

@@ -7,6 +7,13 @@ import numpy as np
 
 from simstudy.core.options import Count, Whole
 from simstudy.measures.estimates import Estimates
+from simstudy.measures.traits import (
+    ERRORS,
+    LOW,
+    SE,
+    ZERO,
+    Traits,
+)
 from simstudy.measures.uncertainty import Measured, jackknife, mean_of, median_of
 
 
@@ -23,6 +30,7 @@ def variance_from(count: Any, first: Any, second: Any) -> Any:
     return np.maximum(second - first**2, 0) * count / (count - 1)
 
 
+@Traits(pools=True, robust="median")
 def estimate(fits: Estimates) -> np.ndarray:
     """The mean estimate.
 
@@ -38,6 +46,7 @@ def estimate(fits: Estimates) -> np.ndarray:
     return fits.estimate
 
 
+@Traits(goal=ZERO, needs=ERRORS, pools=True, robust="median_bias")
 def bias(fits: Estimates) -> np.ndarray:
     """The mean of estimate - truth.
 
@@ -51,6 +60,9 @@ def bias(fits: Estimates) -> np.ndarray:
     return fits.error
 
 
+@Traits(
+    "relative bias", ZERO, ERRORS, "ratio", pools=True, robust="median_bias", may_be_undefined=True
+)
 def relative_bias(fits: Estimates) -> np.ndarray:
     """The mean of (estimate - truth) / truth; undefined for a truth of zero.
 
@@ -64,6 +76,7 @@ def relative_bias(fits: Estimates) -> np.ndarray:
     return fits.error / np.where(fits.truth == 0, np.nan, fits.truth)
 
 
+@Traits("standardised bias", ZERO, ERRORS, "ratio", robust="median_bias")
 def standardised_bias(fits: Estimates) -> Measured:
     """The bias over the standard deviation of the estimates.
 
@@ -83,6 +96,7 @@ def standardised_bias(fits: Estimates) -> Measured:
     )
 
 
+@Traits("median bias", ZERO, ERRORS)
 def median_bias(fits: Estimates) -> Measured:
     """The median of estimate - truth.
 
@@ -98,6 +112,7 @@ def median_bias(fits: Estimates) -> Measured:
     return median_of(fits.error)
 
 
+@Traits(goal=LOW, robust="median_absolute_error")
 def variance(fits: Estimates) -> Measured:
     """The variance of the estimates.
 
@@ -114,6 +129,7 @@ def variance(fits: Estimates) -> Measured:
     return jackknife(variance_from, *deviations(fits))
 
 
+@Traits("empirical SE", LOW, robust="median_absolute_error")
 def empirical_se(fits: Estimates) -> Measured:
     """The standard deviation of the estimates.
 
@@ -129,6 +145,7 @@ def empirical_se(fits: Estimates) -> Measured:
     return jackknife(lambda *moments: np.sqrt(variance_from(*moments)), *deviations(fits))
 
 
+@Traits("SE of bias")
 def bias_se(fits: Estimates, reps: Count) -> Measured:
     """The Monte Carlo error that the bias has in a study that draws `reps` samples.
 
@@ -149,6 +166,7 @@ def bias_se(fits: Estimates, reps: Count) -> Measured:
     return deviation.times(1 / math.sqrt(reps * max(deviation.n_used, 1) / fits.n_drawn))
 
 
+@Traits("MSE", LOW, ERRORS, pools=True, robust="median_absolute_error")
 def mse(fits: Estimates) -> np.ndarray:
     """The mean squared error.
 
@@ -164,6 +182,7 @@ def mse(fits: Estimates) -> np.ndarray:
     return fits.error**2
 
 
+@Traits("RMSE", LOW, ERRORS, robust="median_absolute_error")
 def rmse(fits: Estimates) -> Measured:
     """The root mean squared error.
 
@@ -179,6 +198,7 @@ def rmse(fits: Estimates) -> Measured:
     return jackknife(lambda count, square: np.sqrt(np.maximum(square, 0)), fits.error**2)
 
 
+@Traits("MAE", LOW, ERRORS, pools=True, robust="median_absolute_error")
 def mae(fits: Estimates) -> np.ndarray:
     """The mean absolute error.
 
@@ -194,6 +214,7 @@ def mae(fits: Estimates) -> np.ndarray:
     return np.abs(fits.error)
 
 
+@Traits("median absolute error", LOW, ERRORS)
 def median_absolute_error(fits: Estimates) -> Measured:
     """The median of abs(estimate - truth).
 
@@ -209,6 +230,7 @@ def median_absolute_error(fits: Estimates) -> Measured:
     return median_of(np.abs(fits.error))
 
 
+@Traits("model SE", needs=SE, robust="median_interval_length", plot="standard_errors")
 def model_se(fits: Estimates) -> Measured:
     """The root mean square of the reported standard errors.
 
@@ -224,6 +246,9 @@ def model_se(fits: Estimates) -> Measured:
     return jackknife(lambda count, square: np.sqrt(np.maximum(square, 0)), fits.se**2)
 
 
+@Traits(
+    "error in model SE", ZERO, SE, "ratio", robust="median_interval_length", plot="standard_errors"
+)
 def model_se_error(fits: Estimates) -> Measured:
     """The model SE over the empirical SE, less 1, on the fits that report a standard error.
 
@@ -243,6 +268,7 @@ def model_se_error(fits: Estimates) -> Measured:
     )
 
 
+@Traits(needs=SE)
 def z(fits: Estimates) -> np.ndarray:
     """The estimate over its standard error.
 
@@ -258,6 +284,7 @@ def z(fits: Estimates) -> np.ndarray:
     return fits.estimate / fits.se
 
 
+@Traits("odds ratio", robust="median")
 def odds_ratio(fits: Estimates, decimals: Whole | None = None) -> Measured:
     """The exponential of the mean estimate, which is first rounded if `decimals` is given.
 

@@ -8,6 +8,11 @@ import numpy as np
 from simstudy.measures.estimates import Estimates
 from simstudy.measures.performance.accuracy import deviations, variance, variance_from
 from simstudy.measures.performance.outcomes import numbers
+from simstudy.measures.traits import (
+    ERRORS,
+    Goal,
+    Traits,
+)
 from simstudy.measures.uncertainty import Measured, jackknife, mean_of, ratio_of_independent
 
 
@@ -29,6 +34,7 @@ def _paired_losses(fits: Estimates, of: str | None) -> list[np.ndarray] | None:
     return _paired_terms(fits, lambda one: (_loss(one, of),))
 
 
+@Traits("relative precision", Goal("higher", 0.0), unit="ratio", robust="log_loss_ratio")
 def relative_precision(fits: Estimates) -> Measured | None:
     """The reference's variance over this one's, less 1, on the same samples.
 
@@ -54,6 +60,7 @@ def relative_precision(fits: Estimates) -> Measured | None:
     return None if moments is None else jackknife(gain, *moments)
 
 
+@Traits("relative efficiency", Goal("higher", 1.0), ERRORS, "ratio", robust="log_loss_ratio")
 def relative_efficiency(fits: Estimates, of: str | None = None) -> Measured | None:
     """The reference's mean squared error (or mean loss) over this one's, on the same samples.
 
@@ -76,6 +83,7 @@ def relative_efficiency(fits: Estimates, of: str | None = None) -> Measured | No
     return None if losses is None else jackknife(lambda count, own, other: other / own, *losses)
 
 
+@Traits("log loss ratio", Goal("lower", 0.0), ERRORS, pools=True, may_be_undefined=True)
 def log_loss_ratio(fits: Estimates, of: str | None = None) -> np.ndarray | None:
     """The mean log of this squared error (or loss) over the reference's on the same sample.
 

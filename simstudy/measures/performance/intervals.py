@@ -5,6 +5,11 @@ import numpy as np
 from simstudy.core.options import OpenProportion
 from simstudy.measures.estimates import Estimates, rounding
 from simstudy.measures.performance.accuracy import deviations
+from simstudy.measures.traits import (
+    INTERVAL,
+    LOW,
+    Traits,
+)
 from simstudy.measures.uncertainty import Measured, median_of, share_of
 
 
@@ -16,6 +21,13 @@ def _contains(fits: Estimates, level: float | None, target: np.ndarray) -> Measu
     )
 
 
+@Traits(
+    goal="level",
+    needs=INTERVAL._replace(truth=True),
+    unit="share",
+    withheld_for="coverage",
+    plot="zip_plot",
+)
 def coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The share of confidence intervals that contain the truth.
 
@@ -34,6 +46,7 @@ def coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     return _contains(fits, level, fits.truth)
 
 
+@Traits("bias-eliminated coverage", "level", INTERVAL, "share", plot="zip_plot")
 def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The share of confidence intervals that contain the mean estimate.
 
@@ -54,6 +67,7 @@ def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = Non
     return _contains(fits, level, fits.estimate - deviations(fits)[0])
 
 
+@Traits(needs=INTERVAL, robust="median_interval_length")
 def lower_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean lower confidence limit.
 
@@ -70,6 +84,7 @@ def lower_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndar
     return fits.interval(level)[0]
 
 
+@Traits(needs=INTERVAL, robust="median_interval_length")
 def upper_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean upper confidence limit.
 
@@ -86,6 +101,14 @@ def upper_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndar
     return fits.interval(level)[1]
 
 
+@Traits(
+    "interval length",
+    LOW,
+    INTERVAL,
+    pools=True,
+    withheld_for="coverage",
+    robust="median_interval_length",
+)
 def interval_length(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean length of the confidence intervals.
 
@@ -105,6 +128,7 @@ def interval_length(fits: Estimates, level: OpenProportion | None = None) -> np.
     return upper - lower
 
 
+@Traits("median interval length", LOW, INTERVAL, withheld_for="coverage")
 def median_interval_length(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The median length of the confidence intervals.
 

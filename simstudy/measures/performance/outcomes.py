@@ -9,6 +9,10 @@ from simstudy.core.extras import is_text, is_word
 from simstudy.core.factors import label
 from simstudy.core.options import OpenProportion
 from simstudy.measures.estimates import Estimates, Use
+from simstudy.measures.traits import (
+    LOW,
+    Traits,
+)
 from simstudy.measures.uncertainty import Measured, is_too_far_out, median_of, quantile_of, share_of
 
 
@@ -23,6 +27,7 @@ def numbers(fits: Estimates, of: str) -> np.ndarray:
         ) from None
 
 
+@Traits(goal="of its outcome", robust="median")
 def mean(fits: Estimates, of: str) -> np.ndarray:
     """The mean of a stored loss, or of an entry of `Fit.extra`.
 
@@ -40,6 +45,7 @@ def mean(fits: Estimates, of: str) -> np.ndarray:
     return numbers(fits, of)
 
 
+@Traits(goal="of its outcome")
 def median(fits: Estimates, of: str | None = None) -> Measured:
     """The median of the estimates, or of a stored loss or an entry of `Fit.extra`.
 
@@ -58,6 +64,7 @@ def median(fits: Estimates, of: str | None = None) -> Measured:
     return median_of(fits.estimate if of is None else numbers(fits, of))
 
 
+@Traits(goal="of its outcome", listed="prob")
 def quantile(fits: Estimates, prob: OpenProportion, of: str | None = None) -> Measured:
     """A quantile of the estimates, the test statistics, a stored loss or an entry of `Fit.extra`.
 
@@ -85,6 +92,7 @@ def quantile(fits: Estimates, prob: OpenProportion, of: str | None = None) -> Me
     return found
 
 
+@Traits(unit="share", listed="category", plot="")
 def share(fits: Estimates, of: str, category: str | int | float | None = None) -> Measured:
     """The share of replications with each value of an outcome.
 
@@ -112,6 +120,7 @@ def share(fits: Estimates, of: str, category: str | int | float | None = None) -
     return share_of(values == wanted, ~np.isnan(values))
 
 
+@Traits(goal=LOW, of="call")
 def seconds(fits: Estimates) -> np.ndarray:
     """The mean time of a fit, in seconds, as measured when it was made.
 
@@ -127,6 +136,7 @@ def seconds(fits: Estimates) -> np.ndarray:
     return fits.seconds
 
 
+@Traits("failure rate", LOW, unit="share", of="call")
 def failure_rate(fits: Estimates) -> Measured:
     """The share of all samples drawn on which the estimator failed.
 
@@ -142,6 +152,7 @@ def failure_rate(fits: Estimates) -> Measured:
     return share_of(fits.failed, np.ones(fits.n_drawn, bool))
 
 
+@Traits("failures", LOW, of="call")
 def failure_count(fits: Estimates) -> Measured:
     """The number of samples on which the estimator failed.
 
@@ -157,6 +168,7 @@ def failure_count(fits: Estimates) -> Measured:
     return failure_rate(fits).times(fits.n_drawn)._replace(value=fits.n_failed)
 
 
+@Traits("fallback rate", LOW, unit="share", of="call")
 def fallback_rate(fits: Estimates) -> Measured:
     """The share of all samples drawn on which the estimator failed and took its fallback's fit.
 

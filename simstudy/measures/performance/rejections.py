@@ -8,6 +8,12 @@ import numpy as np
 from simstudy.core.options import OpenProportion, Real
 from simstudy.measures.estimates import Estimates, Use, complement
 from simstudy.measures.hypothesis import Alternative, Hypothesis, NullValue
+from simstudy.measures.traits import (
+    HIGH,
+    TEST,
+    Requirement,
+    Traits,
+)
 from simstudy.measures.uncertainty import (
     UNDEFINED,
     Measured,
@@ -17,7 +23,13 @@ from simstudy.measures.uncertainty import (
     share_of,
 )
 
+_EVIDENCE = Requirement(
+    ("p_value", "statistic", "se"), "a p-value, a statistic or a standard error"
+)
+_EACH_TESTED = Requirement(TEST.fields, "a test of each estimand, as in Fit(reject=r)", truth=True)
 
+
+@Traits("rejection rate", "power", TEST, "share", listed="alpha", withheld_for="size")
 def rejection_rate(
     fits: Estimates,
     alpha: OpenProportion | None = None,
@@ -48,6 +60,7 @@ def rejection_rate(
     return share_of(rejects == 1, ~np.isnan(rejects))
 
 
+@Traits(goal="power", needs=TEST, unit="share", listed="alpha", withheld_for="size")
 def power(
     fits: Estimates,
     level: OpenProportion | None = None,
@@ -80,6 +93,7 @@ def _beyond(evidence: np.ndarray, under_null: np.ndarray, alpha: float) -> np.nd
     return (evidence > critical) + on_tie * (evidence == critical)
 
 
+@Traits("size-adjusted power", "power", _EVIDENCE, "proportion", listed="alpha")
 def size_adjusted_power(
     fits: Estimates,
     alpha: OpenProportion | None = None,
@@ -170,6 +184,7 @@ def _discoveries(fits: Estimates, alpha: float | None, hypothesis: Hypothesis) -
     return _Discoveries(*(np.where(usable, each.sum(axis=1), np.nan) for each in events))
 
 
+@Traits("FDR", "at most alpha", _EACH_TESTED, "proportion", of="fit", listed="alpha", plot="")
 def fdr(
     fits: Estimates,
     alpha: OpenProportion | None = None,
@@ -200,6 +215,7 @@ def fdr(
     return never_certain(mean_of(found.false / np.maximum(found.false + found.true, 1)))
 
 
+@Traits("FWER", "at most alpha", _EACH_TESTED, "share", of="fit", listed="alpha", plot="")
 def fwer(
     fits: Estimates,
     alpha: OpenProportion | None = None,
@@ -226,6 +242,18 @@ def fwer(
     return share_of(false > 0, ~np.isnan(false))
 
 
+@Traits(
+    "average power",
+    HIGH,
+    _EACH_TESTED,
+    "proportion",
+    of="fit",
+    listed="alpha",
+    withheld_for="error_rate",
+    plot="",
+    may_be_undefined=True,
+    selects=True,
+)
 def average_power(
     fits: Estimates,
     alpha: OpenProportion | None = None,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from simstudy.core.errors import unknown
 from simstudy.core.messages import series
+from simstudy.core.notes import Note
 from simstudy.core.sections import PrintedCell, PrintedTable
 from simstudy.measures.summary.frames import key_columns, key_labels
 
@@ -138,21 +139,24 @@ class Matching:
                 return str(unknown(key, level, known))
         return f"the first is {', '.join(cell.key)}."
 
-    def remarks(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Note]:
         compared = {id(self._cells[self._ours[row]]) for row, _ in self.pairs}
         if left := [cell for cell in self.table.cells if id(cell) not in compared]:
             why = self._doubt or self._why_not_compared(left[0])
             count = len(self.table.cells)
-            yield f"{len(left)} of the {count} printed cells are not compared: {why}"
+            text = f"{len(left)} of the {count} printed cells are not compared: {why}"
+            yield Note("printed", text)
         values = self.summary["value"].tolist()
         for measure, own in self._by_measure(self.pairs).items():
             if 2 * sum(looks_like_percentage(cell, values[row]) for row, cell in own) > len(own):
-                yield f"The printed {measure} looks like a percentage: give it scale: 100."
+                text = f"The printed {measure} looks like a percentage: give it scale: 100."
+                yield Note("printed", text)
         if len(self.pairs) > len(compared):
             rows = self.summary.iloc[[row for row, _ in self.pairs]]
             others = [key for key in key_columns(rows) if key not in self._keys]
             varying = [key for key in others if rows[key].nunique(dropna=False) > 1]
-            yield (
+            yield Note(
+                "printed",
                 f"The printed table has no column {', '.join(varying)}, so a printed value is "
-                "compared with several of ours."
+                "compared with several of ours.",
             )

@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
-from simstudy.measures import goals, performance
 from simstudy.measures.cell_fits import CellFits, applies
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import USUAL_ALPHA, Estimates, complement
 from simstudy.measures.informative import fails_informatively
+from simstudy.measures.performance import intervals
+from simstudy.measures.performance.rejections import fdr
 from simstudy.measures.summary.levels import is_clearly_above
 from simstudy.measures.summary.marks import Reason
 from simstudy.measures.summary.overview import Overview
@@ -22,9 +23,8 @@ class Eligibility:
     def __init__(self, measures: Sequence[Measure], overview: Overview | None) -> None:
         self._overview = overview
         # A procedure for the FDR does not promise the FWER, so that counts only if asked alone.
-        self._error_rates = [m for m in measures if m.built_in == "fdr"] or [
-            m for m in measures if m.built_in == "fwer"
-        ]
+        bounded = [each for each in measures if each.traits.goal == "at most alpha"]
+        self._error_rates = [each for each in bounded if each.traits.unit != "share"] or bounded
         self._rates: dict[Hashable, dict[str, tuple[Measured, float]]] = {}
         self._informative: dict[Hashable, bool] = {}
         self._unsure: dict[Hashable, bool] = {}
@@ -38,15 +38,15 @@ class Eligibility:
         pooled: list[Estimates],
     ) -> Reason:
         """Why a method may not be marked for a measure; empty if it may."""
-        kind = measure.built_in
-        if kind in goals.TESTS and self._is_liberal(measure, cell, estimator, str(coefficient)):
+        traits, reason = measure.traits, measure.traits.withheld_for
+        if reason == "size" and self._is_liberal(measure, cell, estimator, str(coefficient)):
             return "size"
-        of_intervals = kind in goals.LENGTHS or (kind == "coverage" and measure.goal is None)
+        of_intervals = reason == "coverage" and (traits.goal != "level" or measure.goal is None)
         if of_intervals and any(_undercovers(fits, _alpha(measure, fits, cell)) for fits in pooled):
             return "coverage"
-        if kind == "average_power" and self._exceeds_error_rate(measure, pooled[0], cell):
+        if reason == "error_rate" and self._exceeds_error_rate(measure, pooled[0], cell):
             return "error_rate"
-        if kind in goals.OF_CALLS or not any(fits.n_failed for fits in pooled):
+        if traits.of == "call" or not any(fits.n_failed for fits in pooled):
             return ""
         if (key := (cell, estimator, coefficient)) not in self._informative:
             self._informative[key] = fails_informatively(cell, estimator, coefficient)
@@ -58,8 +58,8 @@ class Eligibility:
             self._error_rates, key=lambda other: _alpha(other, fits, cell) != alpha
         ):
             rate = other.step_at(cell.factors)(fits)
-            return is_clearly_above(rate, _alpha(other, fits, cell), other.built_in == "fwer")
-        rate = performance.fdr(fits, **measure.step_at(cell.factors).settings)
+            return is_clearly_above(rate, _alpha(other, fits, cell), other.traits.unit == "share")
+        rate = fdr(fits, **measure.step_at(cell.factors).settings)
         return is_clearly_above(rate, alpha, False)
 
     def _rejection_rates(
@@ -143,5 +143,5 @@ def _alpha(measure: Measure, fits: Estimates, cell: CellFits) -> float:
 
 
 def _undercovers(fits: Estimates, alpha: float) -> bool:
-    coverage = performance.coverage(fits, complement(alpha))
+    coverage = intervals.coverage(fits, complement(alpha))
     return is_clearly_above(coverage._replace(value=1 - coverage.value), alpha)

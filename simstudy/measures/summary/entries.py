@@ -8,16 +8,16 @@ import numpy as np
 
 from simstudy.core.errors import unknown
 from simstudy.core.factors import listed
-from simstudy.measures import goals
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits, Row, applies
 from simstudy.measures.definition import AT_MOST, Measure
 from simstudy.measures.estimates import Estimates, OtherLevel, Use
 from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
-from simstudy.measures.goals import Goal
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.marks import Reason, Score, score
 from simstudy.measures.summary.overview import Overview
 from simstudy.measures.summary.remarks import Remarks
+from simstudy.measures.traits import Goal
 from simstudy.measures.uncertainty import Measured, scale_of_share
 
 Coefficients = str | list[str] | None
@@ -76,7 +76,7 @@ class Summariser:
         self.wanted = set(listed(coefficients)) if coefficients else None
         self.remarks = Remarks()
         self._bootstraps, self._overview, self._eligibility = bootstraps, overview, eligibility
-        self._has_shares = not overview and any(m.built_in == "share" for m in measures)
+        self._has_shares = not overview and any(m.traits.has_categories for m in measures)
         self._estimands: dict[str, None] = {}
 
     def entries(self, cell: CellFits, estimator: str) -> list[Entry]:
@@ -95,10 +95,10 @@ class Summariser:
                     ) from None
         return list(entries.values())
 
-    def unknown_coefficients(self) -> Iterator[str]:
+    def unknown_coefficients(self) -> Iterator[Note]:
         for name in sorted((self.wanted or set()) - self._estimands.keys()):
             problem = unknown("coefficient", name, self._estimands)
-            yield f"An entry of coefficients has no rows: {problem}"
+            yield Note("no_value", f"An entry of coefficients has no rows: {problem}")
 
     def _requests(self, cell: CellFits, estimator: str) -> Iterator[_Request]:
         if self.wanted and self.wanted.isdisjoint(cell.fits(estimator).names):
@@ -109,7 +109,7 @@ class Summariser:
         def estimates(measure: Measure, name: str | None) -> Estimates:
             if (key := (name, measure.reference)) not in made:
                 made[key] = cell.estimates(estimator, *key)
-            if measure.built_in == "size_adjusted_power":
+            if measure.has_null_cell:
                 return replace(made[key], null=self._null(measure, cell, estimator, str(name)))
             return made[key]
 
@@ -187,13 +187,11 @@ class Summariser:
     ) -> tuple[Goal, Reason]:
         measure, cell, _, coefficient, pooled = request
         standing, judge = None, self._eligibility
-        if measure.built_in in goals.POWERS:
+        if measure.traits.goal == "power":
             standing = measure.hypothesis.standing(pooled[0].truth)
             if (null := pooled[0].null) is not None and measure.null_cell:
                 standing = "null" if null.uses is cell.uses else "alternative"
-        is_guessed = (
-            standing and measure.built_in in goals.TESTS and measure.goal in (None, *AT_MOST)
-        )
+        is_guessed = standing and measure.traits.may_be_size and measure.goal in (None, *AT_MOST)
         if is_guessed and judge and judge.is_null_in_doubt(measure, cell, str(coefficient)):
             goal = measure.goal_at(scale, None, alpha)
             return goal, "" if goal.better else "null"

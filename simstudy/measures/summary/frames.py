@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.factors import label
-from simstudy.core.fit import FIELDS, OF_A_TEST
+from simstudy.core.fit import FIELDS
 from simstudy.core.status import ERROR, OK, STATUS_NAMES
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.summary.marks import Marking
@@ -83,20 +83,17 @@ def fits_of_cells(cells: Iterable[CellFits]) -> pd.DataFrame:
     """One row for each method, replication and reported coefficient, or for the fit if it has none.
 
     No column is lost to another of its name. A result such as `df` keeps its name, and a factor is
-    then `factor_df`. The results that came after release 0.2 give way, as `fit_NAME`. Otherwise it
-    is the extra that does, as `extra_NAME`.
+    then `factor_df`. An extra gives way to both, as `extra_df`.
     """
     each = [(cell.factors, *_results_of(cell, name)) for cell in cells for name in cell.estimators]
-    theirs = {name for factors, _, extras in each for name in (*factors, *extras)}
-    renamed = {name: f"fit_{name}" for name in (*OF_A_TEST, "fell_back") if name in theirs}
-    taken = {name for _, results, _ in each for name in results} - renamed.keys()
+    taken = {name for _, results, _ in each for name in results}
     frames = []
     for factors, results, extras in each:
         columns = {
             f"factor_{name}" if name in taken else name: plain(value)
             for name, value in factors.items()
         }
-        columns |= {renamed.get(name, name): values for name, values in results.items()}
+        columns |= results
         for name, values in extras.items():
             columns[f"extra_{name}" if name in columns or name in factors else name] = values
         frames.append(pd.DataFrame(columns))

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from simstudy.measures.estimates import Estimates
-from simstudy.measures.goals import Better, Goal
+from simstudy.measures.traits import Better, Goal
 from simstudy.measures.uncertainty import Measured, support
 
 Mark = Literal["best", "tied", ""]

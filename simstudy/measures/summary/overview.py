@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.extras import is_text, is_word
 from simstudy.core.factors import label, matches
-from simstudy.measures import goals
+from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.definition import Measure
 from simstudy.measures.summary.null_cells import NullCells
@@ -20,17 +20,17 @@ _MOST_SHOWN = 10
 
 
 def _is_open_share(measure: Measure) -> bool:
-    return measure.built_in == "share" and measure.column not in measure.keys
+    return measure.traits.has_categories and measure.column not in measure.keys
 
 
 def _needs_categories(measure: Measure) -> bool:
     """A number that is asked for may be one of a continuum, as is an estimate of exactly 0."""
-    is_of_word = measure.built_in == "share" and is_word(measure.keys.get(measure.column))
+    is_of_word = measure.traits.has_categories and is_word(measure.keys.get(measure.column))
     return is_of_word or _is_open_share(measure)
 
 
 def needs_overview(measures: Sequence[Measure]) -> bool:
-    return any(_needs_categories(one) or one.built_in in goals.POWERS for one in measures)
+    return any(_needs_categories(one) or one.traits.goal == "power" for one in measures)
 
 
 def _in_natural_order(text: str) -> list[str | int]:
@@ -57,7 +57,7 @@ class Overview:
         self._truths: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._null_cells: dict[Hashable, NullCells] = {}
         self._consulted: set[CellFits] = set()
-        of_tests = any(measure.built_in in goals.POWERS for measure in measures)
+        of_tests = any(measure.traits.goal == "power" for measure in measures)
         for cell in cells:
             if self.cells:  # the last is kept, as it may be the only one
                 self.cells[-1].forget()
@@ -116,13 +116,21 @@ class Overview:
                 found.append(measure)
         return found
 
-    def unseen_categories(self, measures: Sequence[Measure]) -> Iterator[str]:
+    def unseen_categories(self, measures: Sequence[Measure]) -> Iterator[Note]:
         """A share of 0 throughout may be a rare outcome, or a slip of the pen."""
         for measure in measures:
             category, seen = measure.keys.get(measure.column), self._seen.get(str(measure.of))
-            if measure.built_in == "share" and is_word(category) and seen and category not in seen:
+            if (
+                measure.traits.has_categories
+                and is_word(category)
+                and seen
+                and category not in seen
+            ):
                 found = ", ".join(map(str, _sorted_categories(seen)[:_MOST_SHOWN]))
-                yield f"No fit has the {measure.of} '{category}'. Those that occur include {found}."
+                text = (
+                    f"No fit has the {measure.of} '{category}'. Those that occur include {found}."
+                )
+                yield Note("unseen_category", text)
 
     def _design(self, measure: Measure, estimator: str, coefficient: str) -> NullCells:
         key = measure.hypothesis, str(measure.null_cell), estimator, coefficient

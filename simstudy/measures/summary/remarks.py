@@ -7,14 +7,11 @@ from itertools import islice
 from simstudy.core.errors import unknown
 from simstudy.core.factors import describe, label
 from simstudy.core.fit import FIELDS
-from simstudy.core.labels import REMARK
 from simstudy.core.messages import series
-from simstudy.core.notes import split_notes
+from simstudy.core.notes import Note, split_notes
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import QUANTITIES, USUAL_ALPHA, Estimates, Use, complement
-from simstudy.measures.goals import OF_TESTS
-from simstudy.measures.needs import NEEDS
 from simstudy.measures.summary.fallbacks import Fallbacks
 
 _OF_USES = {
@@ -55,9 +52,7 @@ _NO_NAMED_CELL = (
     "There is no value of {measures} where no one cell has the levels of null_cell and the other "
     "factors equal."
 )
-# These may have all that they need and no value, as where the truth is zero.
-_MAY_BE_UNDEFINED = ("relative_bias", "log_loss_ratio", "average_power")
-_MOST_ON_LABELS = 10
+_MOST_ON_FITS = 10
 _SIDES = {"two-sided": "", "greater": " against greater ones", "less": " against smaller ones"}
 
 Names = dict[str, None]  # a set that keeps its order
@@ -66,7 +61,7 @@ Names = dict[str, None]  # a set that keeps its order
 def _departures(measure: Measure, alpha: float) -> str:
     """From 95% intervals and two-sided tests of zero at 5%, where no column shows them."""
     is_unusual = alpha != USUAL_ALPHA and not measure.factors
-    if measure.built_in not in OF_TESTS:
+    if not measure.traits.is_of_tests:
         return f"{100 * complement(alpha):g}% intervals" if is_unusual else ""
     (null, alternative), parts = measure.hypothesis, []
     if is_unusual and not measure.keys.keys() & {"alpha", "test_alpha"}:
@@ -81,8 +76,7 @@ class Remarks:
     """Gathers them over the cells, so that each is made once."""
 
     def __init__(self) -> None:
-        self._cautions: dict[str, tuple[Names, Names]] = defaultdict(lambda: ({}, {}))
-        self._of_labels: Names = {}
+        self._cautions: dict[Note, tuple[Names, Names]] = defaultdict(lambda: ({}, {}))
         self._extras: Names = {}
         self._fields: set[str] = set()
         self._fitted: Names = {}
@@ -106,11 +100,8 @@ class Remarks:
         if cell.failures.fallback:
             self._fallbacks.saw(cell, estimator)
         for text in dict.fromkeys(fits.messages.values()):
-            message, notes = split_notes(text)
-            for note in notes:
+            for note in split_notes(text)[1]:
                 self._notes[note][estimator] = None
-            if message.startswith(REMARK):
-                self._of_labels[f"Labels of {estimator}: {message.removeprefix(REMARK)}."] = None
         if not cell.coefficients(estimator):
             self._fitted[estimator] = None
 
@@ -123,17 +114,17 @@ class Remarks:
             if use is Use.COEFFICIENT:  # by far the commonest
                 continue
             if use is Use.NO_NULL_CELL and measure.null_cell:
-                self._caution(_NO_NAMED_CELL, estimator, measure)
+                self._caution(Note("no_null_cell", _NO_NAMED_CELL), estimator, measure)
             elif use in _OF_USES:
-                self._caution(_OF_USES[use], estimator, measure)
+                self._caution(Note(use.name.lower(), _OF_USES[use]), estimator, measure)
             elif use is Use.REFERENCE:
                 self._saw_pair(cell, estimator, measure, shown)
 
     def saw_count(self, estimator: str, measure: Measure, used: int, fits: Estimates) -> None:
         """A value that rests on fewer than half the replications is for the checks to report."""
         usable = len(fits)
-        # A user may mean to leave replications out, and average_power must.
-        if not fits.n_drawn / 2 <= used < usable or measure.built_in in ("", "average_power"):
+        may_select = measure.traits.selects or not measure.built_in
+        if not fits.n_drawn / 2 <= used < usable or may_select:
             return
         estimators, measures = self._with_gaps
         estimators[estimator] = measures[measure.name] = None
@@ -145,14 +136,14 @@ class Remarks:
             name = measure.name + (f" at {describe(measure.where)}" if measure.where else "")
             self._levels[name].setdefault(_departures(measure, alpha), {})[estimator] = None
 
-    def _on_levels(self) -> Iterator[str]:
+    def _on_levels(self) -> Iterator[Note]:
         names: dict[str, list[str]] = defaultdict(list)
         for name, found in self._levels.items():
             for what, estimators in found.items():
                 names[what].append(f"{name} of {series(estimators)}" if len(found) > 1 else name)
         for what, own in names.items():
             if what:
-                yield f"{series(own)} {'is' if len(own) == 1 else 'are'} for {what}."
+                yield Note("level", f"{series(own)} {'is' if len(own) == 1 else 'are'} for {what}.")
 
     def saw_null_cell(self, measure: Measure, cell: CellFits, null: CellFits) -> None:
         differing = {f: v for f, v in null.factors.items() if label(v) != label(cell.factors[f])}
@@ -164,37 +155,43 @@ class Remarks:
             return
         inert = reference.replace("{", "{{").replace("}", "}}")
         if not shown or reference not in cell.estimators:
-            self._caution(_NO_REFERENCE.format(reference=inert), estimator, measure)
+            self._caution(
+                Note("no_reference", _NO_REFERENCE.format(reference=inert)), estimator, measure
+            )
         elif not cell.share_samples(estimator, reference):
-            self._caution(_OTHER_SAMPLES.format(reference=inert), estimator, measure)
+            self._caution(
+                Note("unpaired", _OTHER_SAMPLES.format(reference=inert)), estimator, measure
+            )
 
-    def _caution(self, text: str, estimator: str, measure: Measure) -> None:
-        estimators, measures = self._cautions[text]
+    def _caution(self, template: Note, estimator: str, measure: Measure) -> None:
+        estimators, measures = self._cautions[template]
         estimators[estimator] = measures[measure.name] = None
 
-    def cautions(self, measures: Sequence[Measure]) -> Iterator[str]:
+    def notes(self, measures: Sequence[Measure]) -> Iterator[Note]:
         yield from self._on_levels()
-        yield from self._fallbacks.sentences()
-        for text, (estimators, names) in self._cautions.items():
-            yield text.format(estimators=", ".join(estimators), measures=series(names))
+        yield from (Note("fallback", text) for text in self._fallbacks.sentences())
+        for (code, text, _), (estimators, names) in self._cautions.items():
+            yield Note(code, text.format(estimators=", ".join(estimators), measures=series(names)))
         estimators, names = self._with_gaps
         if estimators:
             used, usable = self._fewest
-            yield (
+            yield Note(
+                "incomplete_fits",
                 f"Some fits of {series(estimators)} lack what is needed for {series(names)}, and "
-                f"are left out there: as few as {used:,} of {usable:,} remain in a cell."
+                f"are left out there: as few as {used:,} of {usable:,} remain in a cell.",
             )
-        for note, names in self._notes.items():
-            yield f"{note} This concerns {series(names)}."
-        yield from islice(self._of_labels, _MOST_ON_LABELS)
+        for text, names in islice(self._notes.items(), _MOST_ON_FITS):
+            yield Note("fits", f"{text} This concerns {series(names)}.")
         for name, nulls in self._null_cells.items():
             shown = " or ".join(islice(nulls, 3)) + (" and so on" if len(nulls) > 3 else "")
-            yield f"The critical values for {name} are from the matching cells with {shown}."
-        yield from dict.fromkeys(filter(None, (self._on_measure(one) for one in measures)))
+            text = f"The critical values for {name} are from the matching cells with {shown}."
+            yield Note("null_cells", text)
+        yield from (Note("no_value", text) for text in map(self._on_measure, measures) if text)
         if unseen := [name for name in self._fitted if name not in self._shown]:
-            yield (
+            yield Note(
+                "no_measure",
                 f"No measure applies to {series(unseen)}, for want of an estimate. A loss or an "
-                "extra is summarised by a measure such as {_target_: mean, of: NAME}."
+                "extra is summarised by a measure such as {_target_: mean, of: NAME}.",
             )
 
     def _on_measure(self, measure: Measure) -> str:
@@ -206,14 +203,16 @@ class Remarks:
             return f"There is no value of {measure.name}: its `where` matches nothing."
         return ""
 
-    def on_values(self, rows: list[Row], measures: Sequence[Measure]) -> Iterator[str]:
+    def on_values(self, rows: list[Row], measures: Sequence[Measure]) -> Iterator[Note]:
         with_values = {row["measure"] for row in rows if row["n_used"]}
         lacking = {row["measure"] for row in rows if not row["n_failed"]} - with_values
         lacking -= {name for _, names in self._cautions.values() for name in names}  # explained
         by_need: dict[str, Names] = defaultdict(dict)
         for one in measures:
-            need = None if one.of or one.built_in in _MAY_BE_UNDEFINED else NEEDS.get(one.built_in)
+            need = None if one.of or one.traits.may_be_undefined else one.traits.needs
             if need and one.name in lacking:
                 by_need[str(need)][one.name] = None
         for form, names in by_need.items():
-            yield f"No fit has what is needed for {series(names)}, which is {form}."
+            yield Note(
+                "no_value", f"No fit has what is needed for {series(names)}, which is {form}."
+            )

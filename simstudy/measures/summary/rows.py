@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from simstudy.measures import goals
 from simstudy.measures.cell_fits import Row
 from simstudy.measures.summary.entries import Entry
 from simstudy.measures.summary.frames import MARKING
@@ -43,7 +42,7 @@ def _is_off(entry: Entry) -> bool:
         return False
     rate = Measured(row["value"], row["mcse"], row["n_used"]).times(1 / entry.scale)
     if better == "at_most":
-        return is_above(rate, nominal, counted=entry.measure.built_in in goals.SHARES)
+        return is_above(rate, nominal, counted=entry.measure.traits.unit == "share")
     return is_off_nominal(rate.value, rate.n_used, nominal)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simstudy.core.notes import Note
 from simstudy.core.status import OK
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
@@ -18,16 +19,12 @@ from simstudy.measures.summary.rows import marked_rows
 
 @dataclass
 class Summary:
-    """A study's results as rows.
-
-    Attributes:
-        cautions: Sentences without which a value could be misread.
-    """
+    """A study's results as rows."""
 
     rows: list[Row] = field(default_factory=list)
     failures: list[Row] = field(default_factory=list)
     warnings: list[Row] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 class _Omissions:
@@ -85,8 +82,9 @@ def summarise_cells(
                     entry.row["mcse"] = math.nan
             summary.rows += marked_rows(entries)
     summary.rows = _without_stand_ins(omissions.without_them(summary.rows), measures)
-    summary.cautions += summariser.remarks.cautions(measures)
-    summary.cautions += summariser.remarks.on_values(summary.rows, measures)
-    summary.cautions += summariser.unknown_coefficients()
-    summary.cautions += overview.unseen_categories(measures) if overview else ()
+    summary.notes += summariser.remarks.notes(measures)
+    summary.notes += summariser.remarks.on_values(summary.rows, measures)
+    summary.notes += summariser.unknown_coefficients()
+    summary.notes += overview.unseen_categories(measures) if overview else ()
+    summary.notes = list(dict.fromkeys(summary.notes))
     return summary

@@ -14,7 +14,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from simstudy.core.errors import StudyError
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.core.sample import Sample
 from simstudy.models.formulas.counts import not_counts, trials_of
 from simstudy.models.formulas.r_semantics import HELPERS, is_condition
@@ -139,7 +139,10 @@ class FormulaDesign:
         if dropped := len(data) - len(complete):
             missing = {variables[key].column: n for key, n in data.isna().sum().items() if n}
             counts = ", ".join(f"{name}: {count}" for name, count in missing.items())
-            say(f"Dropped {dropped} of {len(data)} rows for missing values ({counts}).")
+            note(
+                "dropped_rows",
+                f"Dropped {dropped} of {len(data)} rows for missing values ({counts}).",
+            )
         if not len(complete):
             raise StudyError("no row has all the values that the formula needs")
         for key, variable in variables.items():
@@ -149,7 +152,10 @@ class FormulaDesign:
                 complete[key] = column.cat.set_categories(kept)
             coded = variable.use is Role.CATEGORIES or is_categorical(complete[key])
             if coded and not variable.sought and complete[key].nunique() == 1:
-                say(f"Column '{variable.column}' has one level only, and so has no effect to fit.")
+                note(
+                    "one_level",
+                    f"Column '{variable.column}' has one level only, and so has no effect to fit.",
+                )
         return complete
 
     def _is_two_valued(self, factor: Factor, table: pd.DataFrame) -> bool:

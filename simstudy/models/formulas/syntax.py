@@ -19,7 +19,7 @@ from formulaic.parser.types import Factor, Term, Token
 from formulaic.transforms import TRANSFORMS
 
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.models.formulas.r_semantics import PARSER, check_operators, with_conditions_as_numbers
 
 # What R users expect, besides formulaic's own functions.
@@ -168,9 +168,10 @@ class ParsedFormula:
         for base, operator, power in zip(tokens, tokens[1:], tokens[2:], strict=False):
             if operator.token in ("**", "^") and base.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
                 term = _PLACEHOLDER.sub(lambda key: self._spellings[key[0]], base.token)
-                say(
+                note(
+                    "power_of_a_term",
                     f"In a formula, {term}{operator.token}{power.token} is just {term}. "
-                    f"For the power, write I({term}**{power.token})."
+                    f"For the power, write I({term}**{power.token}).",
                 )
 
     def _protect(self, token: re.Match[str]) -> str:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import pandas as pd
 
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.messages import say
+from simstudy.core.notes import note
 from simstudy.models.formulas.syntax import ColumnUse, Role
 from simstudy.readers.columns import (
     as_text,
@@ -92,7 +92,7 @@ def _check_sought(name: str, sought: set[str], levels: list[str]) -> None:
     if len(absent) == len(sought):
         raise unknown(f"value of column {name}", absent[0], levels)
     for label in absent:
-        say(f"No row of column '{name}' is '{label}'.")
+        note("absent_level", f"No row of column '{name}' is '{label}'.")
 
 
 def read_response(table: pd.DataFrame, name: str, decimal: str | None = None) -> pd.Series:
@@ -105,7 +105,7 @@ def read_response(table: pd.DataFrame, name: str, decimal: str | None = None) ->
         if values is None and codes and set(codes.values()) <= {0, 1}:
             values = [codes[level] for level in levels]
         if values is None and len(levels) == 2:
-            say(f"The event is {name} = '{levels[1]}', the second of its two levels.")
+            note("event", f"The event is {name} = '{levels[1]}', the second of its two levels.")
             values = [0.0, 1.0]
         if values is not None:
             return column.map(dict(zip(levels, values, strict=True))).astype(float)

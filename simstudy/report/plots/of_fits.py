@@ -82,8 +82,8 @@ def has(results: FinishedRun, field: Literal["estimate", "se"]) -> bool:
 def coverage_level(results: FinishedRun) -> float | None:
     """The level of the study's first measure of coverage."""
     nominal = results.markings["nominal"].dropna()
-    # The other measures with a nominal level are the sizes of tests.
-    coverages = (nominal >= 0.5) | results.summary["measure"][nominal.index].str.contains("cover")
+    names = [name for name, own in results.record.measures.items() if own.plot == "zip_plot"]
+    coverages = results.summary["measure"][nominal.index].isin(names)
     return next(iter(nominal[coverages]), None)
 
 

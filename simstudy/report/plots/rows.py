@@ -8,7 +8,6 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.options import Real, convert
-from simstudy.measures.goals import OF_FAMILIES, POWERS, SHARES
 from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
@@ -17,8 +16,6 @@ from simstudy.report.finished_run import FinishedRun
 from simstudy.report.names import (
     capitalised,
     levels_of,
-    measure_kinds,
-    measure_specs,
     names_in,
     part_keys,
 )
@@ -34,15 +31,6 @@ def line_key(record: Record, rows: pd.DataFrame, x: str) -> str:
     parts = [key for key in part_keys(record, list(rows)) if key != x and rows[key].nunique() > 1]
     alone = rows["estimator"].nunique() == 1
     return parts[0] if alone and parts and rows[parts[0]].nunique() <= _MOST_LINES else "estimator"
-
-
-def _whole(record: Record, measure: str) -> float | None:
-    """For a measure that is a proportion, what stands for 1 on its scale."""
-    if measure_kinds(record).get(measure) not in (*SHARES, *POWERS, *OF_FAMILIES):
-        return None
-    scale = measure_specs(record)[measure].get("scale") or 1
-    swept = f"measures.{measure}.scale" in record.factors
-    return scale if isinstance(scale, int | float) and scale > 0 and not swept else None
 
 
 class MeasureRows:
@@ -75,7 +63,7 @@ class MeasureRows:
         self.subject = capitalised(self.names.measure(self.measure))
         self.bands = "" if record.exact else ", with 95% Monte Carlo intervals"
         self._fewest_drawn = min((cell.drawn for cell in record.cells), default=1)
-        self.whole = _whole(record, self.measure)
+        self.whole = record.measures[self.measure].whole
         self.quantities = [key for key in self.varying if key not in record.factors]
 
     def limits(self, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import NamedTuple
 
+from simstudy.core.notes import Note
+
 
 class GridCell(NamedTuple):
     value: str = ""
@@ -42,16 +44,12 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     legend: list[str] = field(default_factory=list)  # with the fields of `Marks` in braces
     show_printed: bool = False
-    doubts: Mapping[str, str] = field(default_factory=dict)  # each finding, and its check's name
+    findings: list[Note] = field(default_factory=list)
 
     def all_notes(self, marks: Marks) -> list[str]:
         names: Mapping[str, str] = marks._asdict()
         legend = [sentence.format_map(names) for sentence in self.legend]
-        return [*legend, *self.notes, *self.notes_of_checks]
-
-    @property
-    def notes_of_checks(self) -> list[str]:
-        return [f"Check {check}: {finding}" for finding, check in self.doubts.items()]
+        return [*legend, *self.notes, *map(str, self.findings)]
 
     def beside(self, entry: GridCell) -> str:
         """What follows an entry's value: its error, and the printed value if that is shown."""

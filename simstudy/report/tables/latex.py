@@ -225,12 +225,12 @@ def _float(page: Grid, setting: _Setting, first: bool, last: bool) -> Iterator[s
 
 
 def latex(grid: Grid) -> str:
-    after = []
-    if width(" ".join(grid.notes_of_checks)) > _LINES_OF_CHECKS * _SETTINGS[0].digits:
+    after, findings = [], [*map(str, grid.findings)]
+    if width(" ".join(findings)) > _LINES_OF_CHECKS * _SETTINGS[0].digits:
         # A float cannot break across pages, so many findings follow it as ordinary text.
-        after = [rf"{{\footnotesize\noindent {escaped(n)}\par}}" for n in grid.notes_of_checks]
+        after = [rf"{{\footnotesize\noindent {escaped(n)}\par}}" for n in findings]
         grid = replace(
-            grid, doubts={}, notes=[*grid.notes, "See the checks' findings in the text."]
+            grid, findings=[], notes=[*grid.notes, "See the checks' findings in the text."]
         )
     setting, pages = _fit(grid) if grid.rows else (_SETTINGS[0], [grid])
     lines: list[str] = []

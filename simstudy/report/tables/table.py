@@ -40,13 +40,9 @@ class Table:
         summary: pd.DataFrame,
         markings: pd.DataFrame,
         comparison: pd.DataFrame | None = None,
-        checks: pd.DataFrame | None = None,
     ) -> None:
         self.record, self.summary = record, summary
         self.markings, self.comparison = markings, comparison
-        self.doubts: dict[str, str] = {}
-        if checks is not None:
-            self.doubts = dict(zip(checks["message"], checks["check"], strict=True))
         declared = {
             "measure": [measure.name for measure in record.descriptions.measures],
             "estimator": method_names(record.estimators, record.parts),
@@ -86,7 +82,7 @@ class Table:
             headers=self._headers(places.columns, names),
             rows=self._rows(places, layout, digits, names),
             notes=list(self._notes(layout, names)),
-            doubts=self.doubts,
+            findings=self.record.findings,
             legend=sentences.legend(self.summary, self.markings, names) if layout.marks else [],
             show_printed=layout.printed,
         )
@@ -180,4 +176,4 @@ class Table:
         if self.comparison is not None:
             yield from sentences.agreement(self.comparison)
         yield from sentences.mishaps(self.record, names)
-        yield from map(names.spelt_out, self.record.notes)
+        yield from (names.spelt_out(note.text) for note in self.record.notes if not note.where)

@@ -27,8 +27,7 @@ def read(result, estimands=("v", "u")):
     """The estimands are by default in the other order than the columns."""
     entries = Entries(1, estimands)
     entries.enter(0, result)
-    fits = entries.finish()
-    assert not fits.parts
+    (fits,) = entries.finish()
     return fits[0]
 
 

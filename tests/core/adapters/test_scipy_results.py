@@ -76,7 +76,7 @@ def test_vectorised_results():
     find_root = pytest.importorskip("scipy.optimize.elementwise").find_root  # since scipy 1.15
     entries = Entries(2, ONE)
     entries.enter(range(2), find_root(lambda b, c: b - c, (0, 3), args=(np.array([1.0, 5]),)))
-    fits = entries.finish()
+    fits = entries.finish().first
     assert (fits[0].estimate, fits[1].status) == (pytest.approx(1), "no_convergence")
 
 

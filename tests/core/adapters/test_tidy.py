@@ -90,10 +90,10 @@ def test_labels_that_may_be_estimands_are_no_fields(result, estimands):
 def test_a_vectorised_methods_frame_has_a_row_for_each_sample(frame):
     entries = Entries(3, unnamed(1))
     entries.enter(range(3), frame({"estimate": [1, 2, 3], "se": [4, 5, 6]}))
-    assert_array_equal(entries.finish().se[:, 0], [4, 5, 6])
+    assert_array_equal(entries.finish().first.se[:, 0], [4, 5, 6])
     entries = Entries(3, ("v", "u"))
     entries.enter(range(3), Fit(frame({"u": [1, 2, 3], "v": [4, 5, 6]})))
-    assert_array_equal(entries.finish().estimate[:, 0], [4, 5, 6])
+    assert_array_equal(entries.finish().first.estimate[:, 0], [4, 5, 6])
 
 
 def test_a_users_own_test_result_is_never_refused():

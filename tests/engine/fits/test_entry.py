@@ -21,10 +21,14 @@ NAN = np.nan
 NAMED = {"Intercept": 1.0, "age": 2.0, "arm[T.b]": 3.0}
 
 
-def fitted(model, estimator, replications=(0,), **settings):
+def called(model, estimator, replications=(0,), **settings):
     (cell,) = make_plan(Study(model=model, estimators={"it": estimator}, **settings)).cells
     series = cell.series["it"]
     return Fitter(series.method)(draw(series.source, replications))
+
+
+def fitted(*arguments, **settings):
+    return called(*arguments, **settings).method(None)
 
 
 def entered(result, **sample):
@@ -220,15 +224,15 @@ def test_methods_from_one_call_fail_alone_or_together_in_any_batch():
     def error(sample, fit):
         return fit.estimate["theta"] - sample.truth
 
-    fits = fitted(toys.normal, both, range(40), losses=[error])
+    fits = called(toys.normal, both, range(40), losses=[error])
     y = fitted(toys.normal, lambda sample: sample.y[0], range(40)).estimate[:, 0]
-    assert_array_equal(fits.parts["first"].extra["error"], np.where(y > 2, NAN, y - 1))
-    assert_array_equal(fits.parts["root"].gave(0), (y > 0) & (y < 1))
-    assert_array_equal(fits.parts["first"].warned, y < 0)
-    singly = fits.concatenate([fitted(toys.normal, both, [r], losses=[error]) for r in range(40)])
-    for name, part in fits.parts.items():
-        assert_array_equal(singly.parts[name].status, part.status)
-        assert singly.parts[name].messages == part.messages
+    assert_array_equal(fits.methods["first"].extra["error"], np.where(y > 2, NAN, y - 1))
+    assert_array_equal(fits.methods["root"].gave(0), (y > 0) & (y < 1))
+    assert_array_equal(fits.methods["first"].warned, y < 0)
+    singly = fits.concatenate([called(toys.normal, both, [r], losses=[error]) for r in range(40)])
+    for name, part in fits.methods.items():
+        assert_array_equal(singly.methods[name].status, part.status)
+        assert singly.methods[name].messages == part.messages
 
 
 @pytest.mark.parametrize("field", ["reject", "statistic"])

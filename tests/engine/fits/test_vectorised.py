@@ -343,7 +343,7 @@ def test_a_hang_or_a_crash_costs_only_its_own_sample(run, fake_clock):
     plan = make_plan(study(estimators=[partial(fragile, hang=False)]))
     part = task.part_of(needs_of([Quota(plan, plan.cells[0])]), range(16), guarded=True)
     guarded = task.Task(0, [part], 0, math.inf)
-    fits = task.run_task(guarded).done[0].results[0].fits
+    fits = task.run_task(guarded).done[0].results[0].fits.first
     assert_array_equal(fits.estimate[:, 0], y.where(y != fatal))
 
 

@@ -1,5 +1,6 @@
 """What a finding says is true of the fits, and it reaches the user by every way in."""
 
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -273,17 +274,11 @@ def test_a_loaded_run_has_its_findings_without_the_store(run):
 
 def test_a_run_from_before_the_checks_is_checked_from_its_fits(run):
     results = run(study(estimators=[wild], design={"n": [10, 20]}))
+    path = results.folder / "run.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2, "notes": []}))
     loaded = simstudy.load(results.folder)
-    loaded.record.checks = None
     pd.testing.assert_frame_equal(loaded.checks, results.checks)
     assert finding(loaded, "wild_fits")
-
-
-def test_a_note_of_such_a_run_is_not_repeated(run):
-    loaded = simstudy.load(run(study(model=lambda rng: normal(np.random.default_rng(1)))).folder)
-    loaded.record.checks = None
-    loaded.record.notes.append("Every replication gave the same fits. If that is not meant, ...")
-    assert loaded.checks.empty
 
 
 def test_the_example_in_the_manual(run):

@@ -69,7 +69,7 @@ def test_numbers_in_a_frame_keep_the_precision_of_their_measure(run):
 
 def test_a_forgotten_scale_is_named_under_the_table(run):
     results = run(against("n,measure,value\n5,coverage,95.1\n", measures=["coverage"]))
-    assert results.record.notes == [
+    assert [note.text for note in results.record.notes] == [
         "The printed coverage looks like a percentage: give it scale: 100."
     ]
 

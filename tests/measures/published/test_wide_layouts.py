@@ -33,7 +33,7 @@ def matched(table, summary=SUMMARY, keys=KEYS):
 
 
 def assert_whole(matching):
-    assert list(matching.remarks()) == []
+    assert list(matching.notes()) == []
     assert [cell.value for _, cell in matching.pairs] == pytest.approx(matching.summary["value"])
 
 
@@ -115,10 +115,12 @@ def test_critical_values(text):
 
 def test_headings_that_fit_no_key_or_two_are_not_guessed_at():
     matching = matched("n,average,middle\n10,.1,.2\n")
-    assert not matching.pairs and "labels average, middle are not the" in next(matching.remarks())
+    assert (
+        not matching.pairs and "labels average, middle are not the" in next(matching.notes()).text
+    )
     summary = pd.concat([SUMMARY[["n"]].rename(columns={"n": "m"}), SUMMARY], axis=1)
     matching = matched("method,measure,10,50\n" + BY_SIZE, summary, ["m", *KEYS])
-    assert not matching.pairs and "fit m and n. Write such as 'm=10'" in next(matching.remarks())
+    assert not matching.pairs and "fit m and n. Write such as 'm=10'" in next(matching.notes()).text
     assert_whole(matched("method,measure,m=10,m=50\n" + BY_SIZE, summary, ["m", *KEYS]))
 
 

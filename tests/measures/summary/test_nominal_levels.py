@@ -26,7 +26,7 @@ def study(**fields):
 
 
 def notes(results):
-    return " ".join(results.record.notes)
+    return " ".join(note.text for note in results.record.notes)
 
 
 @pytest.mark.parametrize(

@@ -215,7 +215,7 @@ def test_no_factor_is_lost_to_a_result_of_its_name(run):
     design = {"df": [3, 5], "statistic": "plain"}
     with_df = {"t": lambda s: Fit(s.y.mean(), se=1, df=9, statistic=2)}
     fits = run(toys.study(model=model, design=design, estimators=with_df)).fits(df=5)
-    columns = ["factor_df", "df", "statistic", "fit_statistic"]
+    columns = ["factor_df", "df", "factor_statistic", "statistic"]
     assert fits[columns].drop_duplicates().to_numpy().tolist() == [[5, 9, "plain", 2]]
     assert set(run(toys.study(model=model, design=design, estimators=[median])).fits()["df"]) == {
         3,

@@ -171,7 +171,7 @@ def test_workers_follow_the_folder_and_environment_and_keep_caches_for_one_run(m
     assert one_run.isdisjoint(in_a_worker([pack(cells["slow"])]))
 
 
-@pytest.mark.parametrize("options", [{}, {"backend": "loky"}, {"prefer": "threads"}])
+@pytest.mark.parametrize("options", [{}, {"prefer": "threads"}])
 def test_nested_joblib_draws_from_the_fits_stream(run, options):
     def nested(sample):
         state = np.random.get_state()

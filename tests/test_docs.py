@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import simstudy
@@ -20,13 +21,66 @@ def page(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
-def test_the_readmes_studies_print_their_tables(capsys):
-    text, script = (ROOT / "README.md").read_text("utf-8"), {"__name__": "__main__"}
-    studies = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.S)
-    assert len(studies) == 2
-    for code, table in studies:
-        exec(code, script)
-        assert capsys.readouterr().out == table
+@pytest.fixture
+def execute(capsys, monkeypatch):
+    """Runs a page's Python, and holds it to the output shown. Returns its names and its output."""
+    monkeypatch.setattr(simstudy, "run", partial(simstudy.run, jobs=1, report=False, quiet=True))
+
+    def execute(text):
+        names, printed = {"__name__": "__main__"}, []
+        for code, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S):
+            exec(code, names)
+            printed.append(capsys.readouterr().out)
+            assert shown in printed[-1]
+        assert printed
+        return names, "".join(printed)
+
+    return execute
+
+
+@pytest.mark.parametrize("name", ["../README.md", "measures.md", "tests.md", "checks.md"])
+def test_a_page_shows_what_its_examples_print(execute, name):
+    assert "```text" in page(name) and "Monte Carlo errors" in execute(page(name))[1]
+
+
+def test_the_studies_of_the_api_page(execute):
+    assert re.search(r"^50 +0\.9", execute(page("api.md"))[1], re.M)
+
+
+def test_the_three_methods_of_the_page_on_returns_agree(execute):
+    summary = execute(page("returns.md"))[0]["results"].summary
+    values = summary.pivot(index="measure", columns="estimator", values="value")
+    assert_allclose(values[["by_hand", "table"]], values[["library", "library"]])
+
+
+def test_the_replicated_table_agrees(execute):
+    Path("printed.csv").write_text(re.search(r"```\w+\n(.*?)```", page("replicate.md"), re.S)[1])
+    assert "4 of 4 cells agree" in execute(page("replicate.md"))[1]
+
+
+def test_the_fit_to_a_file(execute):
+    shutil.copy(next((ROOT / "tests").rglob("birthwt.csv")), ".")
+    assert "59 events in 189 responses" in execute(page("data.md"))[1]
+
+
+def test_the_fast_estimators_agree_with_the_plain_one(execute):
+    names, _ = execute(page("fast.md"))
+    fits = names["results"].fits()
+    estimates = fits.pivot(index=["replication", "coefficient"], columns="estimator")["estimate"]
+    assert estimates.shape == (2000, 4) and estimates.notna().all(axis=None)
+    for way in estimates:
+        assert_allclose(estimates[way], estimates["plain"], atol=1e-4)
+    rows = names["power"].summary
+    exact = stats.ncf.sf(stats.t.ppf(0.975, 58) ** 2, 1, 58, 15 * rows["effect"] ** 2 + 1e-12)
+    assert (abs(rows["value"] - exact) < 3 * rows["mcse"]).all()
+
+
+def test_the_study_of_built_in_estimators(cli):
+    Path("outliers.yaml").write_text(
+        re.search(r"```yaml\n(.*?)```", page("estimators.md"), re.S)[1]
+    )
+    code, output, _ = cli("experiment=outliers", "reps=5", "jobs=1", "plots=[]")
+    assert code == 0 and "huber" in output
 
 
 @pytest.fixture
@@ -94,13 +148,6 @@ def test_the_power_example(example):
     df, shift = 2 * rows["n"] - 2, rows["effect"] * (rows["n"] / 2) ** 0.5
     exact = stats.ncf.sf(stats.t.ppf(0.975, df) ** 2, 1, df, shift**2 + 1e-12)
     assert (abs(rows["value"] - exact) < 3 * rows["mcse"]).all()
-
-
-def test_the_studies_of_the_api_page(capsys, monkeypatch):
-    monkeypatch.setattr(simstudy, "run", partial(simstudy.run, jobs=1, report=False))
-    code = "".join(re.findall(r"```python\n(.*?)```", page("api.md"), re.S))
-    exec(code, {"__name__": "__main__"})
-    assert re.search(r"^50 +0\.9", capsys.readouterr().out, re.M)
 
 
 def test_links_between_pages_resolve():

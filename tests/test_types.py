@@ -11,7 +11,7 @@ import pytest
 
 import simstudy
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.study import shapes
+from simstudy.study import description as shapes
 from simstudy.study.description import Limits, Precision
 
 ROOT = Path(__file__).parents[1]

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import stats
 
 from simstudy.core.sections import PrintedCell
-from simstudy.measures.published.comparison import CHANCE, Miss, allowance, notes_on_misses
-from simstudy.measures.published.tolerances import ERRORS
+from simstudy.measures.published.comparison import CHANCE, ERRORS, Miss, allowance, notes_on_misses
 from simstudy.measures.uncertainty import share_of
 
 TRIALS = 20_000

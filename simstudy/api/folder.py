@@ -1,22 +1,65 @@
-"""The files of a run's folder."""
+"""A run's folder: its name and its files."""
 
+import json
 import re
+import sys
+from pathlib import Path
 
+import pandas as pd
 import yaml
 
+from simstudy.api.records import as_data, config_of
 from simstudy.api.results import Results
 from simstudy.core.factors import check_keys
+from simstudy.core.own_code import is_installed
 from simstudy.core.steps import as_mapping, resolve
 from simstudy.engine.execution import Backend
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.report.canvas import MATPLOTLIB
-from simstudy.report.csv import write_csv
 from simstudy.report.finished_run import is_built_in_plot
-from simstudy.store.files import write_atomically
+from simstudy.store.files import digest, write_atomically
+from simstudy.store.folders import Folders, seen_from
 from simstudy.store.pending import PENDING_FILE
 from simstudy.store.record import RECORD_FILE, REPORT_FILE
 from simstudy.store.store import remove_other_copies
 from simstudy.study.plan import Plan
+
+
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(cell, str) or not cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return cell
+    try:
+        float(cell)
+    except ValueError:
+        return f"'{cell}"
+    return cell
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    text = {
+        name: frame[name].map(_inert) for name in frame.select_dtypes(exclude=["number", "bool"])
+    }
+    inert = frame.assign(**text).rename(columns=_inert)
+    write_atomically(path, inert.to_csv(index=False, lineterminator="\n"))
+
+
+# A script's own path, and a notebook's in JupyterLab and in VS Code.
+_PATHS = ("__file__", "__session__", "__vsc_ipynb_file__")
+
+
+def script(runs: Path) -> str:
+    """The user's script or notebook that is running, if there is one."""
+    paths = (vars(sys.modules["__main__"]).get(name) for name in _PATHS)
+    own = (Path(path) for path in paths if isinstance(path, str) and not is_installed(path))
+    return next((seen_from(runs, path) for path in own), "")
+
+
+def folder_of(plan: Plan, runs: Path, question: object = None) -> Path:
+    """`question` is what else tells the study from others."""
+    identity = json.dumps([config_of(plan.study), plan.data, as_data(question), script(runs)])
+    return Folders(runs.resolve()).claim(f"{plan.study.name}-{digest(identity)[:8]}")
+
 
 # They are slow to import, and can be loaded while the workers start.
 REPORT_LIBRARIES = ("simstudy.report.html", *MATPLOTLIB)

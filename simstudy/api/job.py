@@ -8,20 +8,20 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar
 
+from simstudy.api.extra_calls import check_method_names
 from simstudy.api.folder import REPORT_LIBRARIES, check_plots, write_files
-from simstudy.api.method_names import check_method_names
 from simstudy.api.records import make_record
 from simstudy.api.results import Results
 from simstudy.core.messages import say
 from simstudy.core.notes import Note
 from simstudy.engine.execution import Execution
-from simstudy.engine.quota import Quota
+from simstudy.engine.gaps import Quota
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
 from simstudy.engine.rounds.survey import Survey, survey_store
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.store.files import digest
-from simstudy.store.links import link
+from simstudy.store.folders import link
 from simstudy.store.pending import PENDING_FILE, Pending, note_shard, release_shards
 from simstudy.store.record import RECORD_FILE
 from simstudy.store.store import LostFits, Store

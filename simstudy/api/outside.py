@@ -10,8 +10,7 @@ from typing import Any, TypedDict, Unpack
 
 import pandas as pd
 
-from simstudy.api.folder import write_files, write_report_if_stale
-from simstudy.api.folder_names import script
+from simstudy.api.folder import script, write_files, write_report_if_stale
 from simstudy.api.records import add_notes_to, as_data, build_record
 from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
@@ -22,11 +21,10 @@ from simstudy.core.options import section
 from simstudy.core.privacy import without_home
 from simstudy.core.sections import Failures, Layout
 from simstudy.external.column_values import numbers
-from simstudy.external.estimates_file import ESTIMATES_FILE, encode_estimates
 from simstudy.external.files import Source, gather
 from simstudy.external.long_table import LongTable, Truth, read_long_table
 from simstudy.external.roles import ROLES, Named, Names
-from simstudy.external.table_fits import TableFits
+from simstudy.external.table_fits import ESTIMATES_FILE, TableFits, encode_estimates
 from simstudy.measures.cell_fits import CellFits, check_failures
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.estimates import QUANTITIES
@@ -35,8 +33,14 @@ from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.store.files import write_atomically
 from simstudy.store.folders import Folders
 from simstudy.store.record import CellRecord, Record
-from simstudy.study.description import Study
-from simstudy.study.shapes import FailuresKeys, Function, Functions, PublishedKeys, TableKeys
+from simstudy.study.description import (
+    FailuresKeys,
+    Function,
+    Functions,
+    PublishedKeys,
+    Study,
+    TableKeys,
+)
 
 
 class StudyKeys(TypedDict, total=False):

@@ -7,25 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.api.diagnostics import notes_on_fits
-from simstudy.api.redraws import Redraws
+from simstudy.api.extra_calls import Redraws, notes_on_fits
 from simstudy.core.factors import label, legible, listed
 from simstudy.core.notes import Note
 from simstudy.core.options import section
 from simstudy.core.privacy import as_recorded, scrubbed, without_home
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, as_mapping, dotted_name
-from simstudy.engine.quota import Quota
+from simstudy.engine.gaps import Quota
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.shipment import copy_of
-from simstudy.measures.cell_fits import CellFits, find_parts
+from simstudy.measures.cell_fits import CellFits, Parts, find_parts, method_names
 from simstudy.measures.checks.audit import UNSEEDED, Audit
 from simstudy.measures.checks.check import Redraw, no_redraw
 from simstudy.measures.definition import Measure, with_printed_categories
 from simstudy.measures.estimates import QUANTITIES
 from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.pairs import Matching
-from simstudy.measures.roster import Parts, method_names
 from simstudy.measures.summary.frames import MARKING, summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 from simstudy.measures.traits import BUILT_IN, traits_of
@@ -40,8 +38,8 @@ from simstudy.store.record import (
 )
 from simstudy.store.selection import Selection, joined
 from simstudy.store.store import Store
+from simstudy.study.cells import idle_estimators
 from simstudy.study.description import Study
-from simstudy.study.exclusions import idle_estimators
 from simstudy.study.plan import Plan
 
 

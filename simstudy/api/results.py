@@ -10,15 +10,13 @@ import pandas as pd
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
-from simstudy.external.estimates_file import read_estimates
-from simstudy.external.table_fits import TableFits
-from simstudy.measures.cell_fits import CellFits
+from simstudy.external.table_fits import TableFits, read_estimates
+from simstudy.measures.cell_fits import CellFits, method_names
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import Measure, check_references, define_measures
 from simstudy.measures.published.comparison import compare_with_print
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.published.printed import printed_table
-from simstudy.measures.roster import method_names
 from simstudy.measures.summary.frames import (
     MARKING,
     fits_of_cells,
@@ -34,11 +32,11 @@ from simstudy.report.tables.latex import latex
 from simstudy.report.tables.markdown import markdown
 from simstudy.report.tables.table import Digits, Table
 from simstudy.report.tables.text import text
-from simstudy.store.links import runs_root
+from simstudy.store.folders import runs_root
 from simstudy.store.readers import by_name, reader
 from simstudy.store.record import CellRecord, Record
 from simstudy.store.store import STORE_FOLDER, Store
-from simstudy.study.shapes import Functions
+from simstudy.study.description import Functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,8 +3,7 @@
 import os
 from typing import Any
 
-from simstudy.api.folder import write_report_if_stale
-from simstudy.api.folder_names import folder_of
+from simstudy.api.folder import folder_of, write_report_if_stale
 from simstudy.api.job import Job, run_job
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm

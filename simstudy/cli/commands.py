@@ -5,14 +5,36 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from simstudy.cli.config_views import config_text, sources_text
+import yaml
+
 from simstudy.cli.invocation import CommandLine, Invocation, read_invocations, storage_root
 from simstudy.config.files import shipped_experiments
-from simstudy.core.errors import StudyError
+from simstudy.core.errors import StudyError, unknown
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
+
+
+def config_text(invocation: Invocation, part: str, package: str | None) -> str:
+    job, hydra = invocation.config.resolved, {"hydra": invocation.config.hydra}
+    node: Any = {"job": job, "hydra": hydra, "all": hydra | job}[part]
+    if package in (None, "_global_"):
+        return yaml.safe_dump(node, sort_keys=False, allow_unicode=True)
+    for key in str(package).split("."):
+        inner = {str(k): item for k, item in node.items()} if isinstance(node, dict) else {}
+        if key not in inner:
+            raise unknown("key in --package", key, inner)
+        node = inner[key]
+    text = yaml.safe_dump(node, sort_keys=False, allow_unicode=True).removesuffix("...\n")
+    return f"# @package {package}\n{text}"
+
+
+def sources_text(invocation: Invocation) -> str:
+    files = [f"  {path}" for path in invocation.config.files]
+    lines = [f"{invocation.name} is composed from", *files, f"and writes to {invocation.folder}"]
+    return "\n".join(lines)
 
 
 def _width() -> int:

@@ -15,7 +15,7 @@ from hydra.plugins.completion_plugin import CompletionPlugin
 from simstudy.cli.invocation import CommandLine
 from simstudy.config.interpolations import READINGS
 from simstudy.config.keys import KEYS
-from simstudy.config.words import read_override
+from simstudy.config.overrides import read_override
 from simstudy.core.errors import StudyError, unknown
 
 # The shell expands what we print, so a name with anything else in it is not offered.

@@ -13,7 +13,7 @@ from simstudy.api.folder import write_report_if_stale
 from simstudy.api.outside import results_of_table
 from simstudy.api.solve.solution import Question, solve_study
 from simstudy.cli.invocation import PROGRAM, read_invocations
-from simstudy.config.words import read_override
+from simstudy.config.overrides import read_override
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.external.roles import ROLES

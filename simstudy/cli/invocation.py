@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,20 +10,72 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from simstudy.cli.destinations import check_destinations
 from simstudy.config.draft import Draft
 from simstudy.config.files import is_shipped, short_name, without_suffix
-from simstudy.config.hydra_keys import JobPosition, is_multirun, sweep_words
-from simstudy.config.keys import changes_results
+from simstudy.config.keys import JobPosition, changes_results, is_multirun, sweep_words
 from simstudy.config.loader import Config, Loader, cell_limit
-from simstudy.config.words import Override, cross_words, parse_overrides, read_override, read_word
+from simstudy.config.overrides import (
+    Override,
+    cross_words,
+    parse_overrides,
+    read_override,
+    read_word,
+)
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
 from simstudy.core.privacy import without_home
 from simstudy.store.files import digest
-from simstudy.store.folders import Folders, is_anothers, seen_from
+from simstudy.store.folders import Folders, is_anothers, is_run, seen_from
+from simstudy.store.record import RECORD_FILE, REPORT_FILE, Record
+from simstudy.store.store import STORE_FOLDER
 from simstudy.study.description import Limits
 from simstudy.study.plan import Plan, make_plan
+
+SWEEP = "sweep"  # the name in its record
+_OF_A_RUN = (
+    "summary.csv",
+    "table.md",
+    "table.tex",
+    "comparison.csv",
+    "config.yaml",
+    "plots",
+    "fits",
+    REPORT_FILE,
+)
+
+
+def _is_a_sweep(folder: Path) -> bool:
+    return (folder / RECORD_FILE).exists() and Record.read(folder).name == SWEEP
+
+
+def _refuse_clashes(folder: Path, names: Sequence[str]) -> None:
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise StudyError(
+            f"the run would overwrite {', '.join(taken)} in {folder.resolve()}; name another folder"
+        )
+
+
+def check_destinations(configs: Sequence[Config]) -> None:
+    jobs = Counter(config.folders.job.resolve() for config in configs if config.folders.job)
+    stores = {(config.execution.root / STORE_FOLDER).resolve() for config in configs}
+    for folder, count in jobs.items():
+        if count > 1:
+            raise StudyError(
+                f"{count} jobs would write to {folder}. Give hydra.sweep.subdir something that "
+                "differs between them, such as ${hydra.job.num}"
+            )
+        if folder.is_file():
+            raise StudyError(f"{folder} is a file; name a folder")
+        if any(folder.is_relative_to(store) for store in stores):
+            raise StudyError(f"{folder} belongs to the store of fits; name another folder")
+        if not is_run(folder):
+            _refuse_clashes(folder, _OF_A_RUN)
+    if len(configs) > 1 and (sweep := configs[0].folders.sweep):
+        if sweep.resolve() in jobs or (is_run(sweep) and not _is_a_sweep(sweep)):
+            raise StudyError(f"{sweep} is one run's folder, so hydra.sweep.dir must be another")
+        if not any(map(is_run, [sweep, *jobs])):
+            _refuse_clashes(sweep, _OF_A_RUN)
+
 
 PROGRAM = ("python", "-m", "simstudy")  # as the command that reproduces a run begins
 _MOST_ERRORS = 20

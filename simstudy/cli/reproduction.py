@@ -9,13 +9,12 @@ from simstudy.api.folder import write_report_if_stale
 from simstudy.api.job import Computed, Job, compute, finish, repairing
 from simstudy.cli.invocation import PROGRAM, CommandLine, Invocation
 from simstudy.cli.slurm import submit_to_slurm
-from simstudy.config.hydra_keys import JobPosition
-from simstudy.config.keys import EXECUTION_KEYS
-from simstudy.config.words import Override, parse_overrides
+from simstudy.config.keys import EXECUTION_KEYS, JobPosition
+from simstudy.config.overrides import Override, parse_overrides
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.measures.published.printed import shipped_papers
 from simstudy.report.html import write_index
 from simstudy.store.files import safe_name

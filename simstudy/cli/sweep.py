@@ -9,15 +9,13 @@ import msgspec
 from simstudy.api.folder import write_files
 from simstudy.api.records import as_data
 from simstudy.api.results import Results
-from simstudy.cli.destinations import SWEEP
-from simstudy.cli.invocation import Invocation
+from simstudy.cli.invocation import SWEEP, Invocation
 from simstudy.core.factors import describe, label
 from simstudy.core.notes import Note
 from simstudy.core.sections import Layout
 from simstudy.measures.summary.frames import plain
 from simstudy.store.files import digest
-from simstudy.store.folders import Folders
-from simstudy.store.links import link
+from simstudy.store.folders import Folders, link
 from simstudy.store.record import Descriptions, MeasureRecord, Record
 from simstudy.store.selection import joined
 from simstudy.store.store import Store

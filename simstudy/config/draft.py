@@ -7,11 +7,9 @@ from typing import Any
 
 from simstudy.config.composition import Choice, Composition, compose
 from simstudy.config.files import ConfigFiles, is_shipped, without_suffix
-from simstudy.config.hydra_keys import refuse_unsupported
 from simstudy.config.interpolations import variables
-from simstudy.config.keys import KEYS, is_hydra_key
-from simstudy.config.overrides import apply_override
-from simstudy.config.words import Override
+from simstudy.config.keys import KEYS, is_hydra_key, refuse_unsupported
+from simstudy.config.overrides import Override, apply_override
 from simstudy.core.errors import StudyError, unknown
 
 # For these keys a name without a dot can only be a file's.

@@ -12,11 +12,24 @@ from omegaconf import OmegaConf
 
 from simstudy.config.draft import Draft, Drafter, check_top_keys
 from simstudy.config.files import ConfigFiles, is_shipped, short_name, without_suffix
-from simstudy.config.hydra_keys import JobPosition, OutputFolders, chosen_folders, remarks_on
 from simstudy.config.interpolations import Resolver, from_environment
-from simstudy.config.keys import EXECUTION_KEYS, KEYS, MODEL_SHORTHANDS, is_hydra_key
-from simstudy.config.overrides import drop_null_factors, lift_exclusions
-from simstudy.config.words import Override, Range, read_override
+from simstudy.config.keys import (
+    EXECUTION_KEYS,
+    KEYS,
+    MODEL_SHORTHANDS,
+    JobPosition,
+    OutputFolders,
+    chosen_folders,
+    is_hydra_key,
+    remarks_on,
+)
+from simstudy.config.overrides import (
+    Override,
+    Range,
+    drop_null_factors,
+    lift_exclusions,
+    read_override,
+)
 from simstudy.core.factors import label, listed, over_limit
 from simstudy.core.messages import say
 from simstudy.core.options import section

@@ -1,4 +1,4 @@
-"""What an estimator returns for one sample."""
+"""What an estimator returns for one sample, and how it ended."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from simstudy.core.labels import labels_of, unlabelled
+
+OK, SEPARATION, NO_CONVERGENCE, SINGULAR, ERROR, TIMEOUT = range(6)
+STATUS_NAMES = ("ok", "separation", "no_convergence", "singular", "error", "timeout")
+
 
 # What an estimator may report for each coefficient besides the estimate.
 INFERENCE = ("se", "df", "lower", "upper", "p_value")

@@ -1,5 +1,6 @@
 """The results of a method on a batch of samples, and those of a call that returns several."""
 
+import re
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -8,9 +9,38 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.extras import blanked, joined
-from simstudy.core.fit import FIELDS, RESULTS, Fit
-from simstudy.core.status import ERROR, OK, STATUS_NAMES
+from simstudy.core.factors import label
+from simstudy.core.fit import ERROR, FIELDS, OK, RESULTS, STATUS_NAMES, Fit
+
+# A leading zero or sixteen digits make a code, such as 011 for a selected model, and no number.
+_NUMERAL = re.compile(
+    r"\s*[+-]?(((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)\s*", re.IGNORECASE
+)
+
+
+def is_text(values: np.ndarray) -> bool:
+    return values.dtype == object
+
+
+def is_word(value: object) -> bool:
+    """Whether a value is text that does not merely spell a number."""
+    return isinstance(value, str) and not _NUMERAL.fullmatch(value)
+
+
+def as_text(values: np.ndarray) -> np.ndarray:
+    """Numbers among text are categories too, as in the stages 1, 2 and "final"."""
+    if is_text(values):
+        return values
+    return np.array([None if np.isnan(value) else label(value) for value in values], object)
+
+
+def blanked(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+    return np.where(where, np.array(None) if is_text(values) else np.nan, values)
+
+
+def joined(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([*map(as_text, pieces)] if any(map(is_text, pieces)) else pieces)
+
 
 # The numbers that are stored. Each is an array of floats, or None if no fit has it.
 PER_COEFFICIENT = (*FIELDS, "truth", "omitted")

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+from simstudy.core.fit import OK
 from simstudy.core.fits import Fits
 from simstudy.core.messages import say
-from simstudy.core.status import OK
 
 
 class Note(NamedTuple):

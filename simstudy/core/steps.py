@@ -10,9 +10,7 @@ from typing import Any
 
 from simstudy.core.batched import Batched, Vectorised, as_marked, is_built_in
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
-from simstudy.core.privacy import FromEnvironment
-from simstudy.core.user_code.objects import (
+from simstudy.core.objects import (
     BUILD_KEYS,
     as_call,
     build,
@@ -21,6 +19,8 @@ from simstudy.core.user_code.objects import (
     wants_mapping,
     without_bytecode,
 )
+from simstudy.core.options import check_settings, parameters, signature_of, takes_positional
+from simstudy.core.privacy import FromEnvironment
 
 _BUILT_IN = {
     "model": "simstudy.models",

@@ -13,7 +13,7 @@ from simstudy.engine.fits.fitter import Fitter, call_unguarded
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
 from simstudy.engine.shipment import copy_of
-from simstudy.measures.roster import method_name
+from simstudy.measures.cell_fits import method_name
 from simstudy.study.description import Study
 from simstudy.study.plan import Cell, make_plan
 

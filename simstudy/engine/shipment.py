@@ -3,19 +3,83 @@
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary, finalize
 
+import numpy as np
+import pandas as pd
+
+from simstudy.core.errors import StudyError
+from simstudy.core.own_code import user_traceback
+from simstudy.core.steps import make_step
+from simstudy.core.streams import Streams
 from simstudy.engine.fits.usage import Watch
 from simstudy.engine.samples.draw import forget_blocks
-from simstudy.engine.samples.setups import run_setup, set_up
-from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.samples.generators import borrowed_generators
+from simstudy.engine.workers.processes import fitting_conditions
 from simstudy.study.copies.parcels import Copy, Parcel, pack
 from simstudy.study.plan import Cell, Method, Plan, Series, Setup, Source
+
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+def run_setup(setup: Setup) -> dict[str, Any]:
+    rng = Streams(setup.stream, [0]).generators("setup")[0]
+    with borrowed_generators() as point_at:
+        point_at(rng)
+        try:
+            entries = setup.step(rng)
+        except (Exception, SystemExit) as error:
+            raise StudyError(f"{setup.step.name} failed:\n{user_traceback(error)}") from error
+    if not isinstance(entries, Mapping):
+        raise StudyError(
+            f"{setup.step.name} must return a dict of settings for the model, as in "
+            f"{{'x': x}}, not {type(entries).__name__}"
+        )
+    return dict(entries)
+
+
+def set_up(source: Source, entries: dict[str, Any]) -> Source:
+    """The source, whose model now has the settings that its setup returned."""
+    assert source.setup
+    model, setup = source.model, source.setup.step
+    # A setup may replace only a setting that it is given itself, as when it turns the factor
+    # beta="sparse" into the model's vector beta.
+    for name in (entries.keys() & model.settings.keys()) - setup.settings.keys():
+        raise StudyError(f"{setup.name} returns '{name}', which the study sets as well")
+    try:
+        step = make_step(model.function, model.settings | entries, "model")
+    except StudyError as error:
+        returned = ", ".join(map(str, entries)) or "nothing"
+        raise StudyError(f"{error} ({setup.name} returns {returned})") from None
+    if not step.built_in:
+        step = replace(step, fixed={name: _protector(step.settings[name]) for name in entries})
+    return replace(source, model=step, setup=None)
+
+
+def _protector(value: Any) -> Callable[[], Any]:
+    """What gives each call a value that it cannot change for the next, without copying the data."""
+    if isinstance(value, np.ndarray):
+        frozen = value.view()
+        frozen.flags.writeable = False
+        return frozen.view
+    if hasattr(value, "iloc"):
+        return partial(value.copy, deep=not _COPIES_ON_WRITE)
+    if type(value) not in (list, tuple, dict):
+        return lambda: value
+    items = value.values() if type(value) is dict else value
+    if all(issubclass(kind, int | float | str | np.generic) for kind in set(map(type, items))):
+        return lambda: type(value)(value)
+    inner = list(map(_protector, items))
+    if type(value) is dict:
+        return lambda: {key: own() for key, own in zip(value, inner, strict=True)}
+    return lambda: type(value)(own() for own in inner)
+
 
 # What a setup returns waits in a file if it is larger, so that many cells do not fill the memory.
 _HELD_BYTES = 64_000

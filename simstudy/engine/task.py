@@ -10,9 +10,9 @@ from typing import Any
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
+from simstudy.core.fit import ERROR
 from simstudy.core.fits import CallFits
 from simstudy.core.garbage import AS_USUAL, collecting_in_full, keep_freed_memory
-from simstudy.core.status import ERROR
 from simstudy.engine.fits.faults import mishaps
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch
@@ -21,7 +21,7 @@ from simstudy.engine.samples.draw import blocks_of, draw
 from simstudy.engine.shipment import Functions, shipment_of
 from simstudy.engine.workers.watchdog import GuardedFitter
 from simstudy.study.copies.parcels import Parcel
-from simstudy.study.input_states import Used
+from simstudy.study.inputs import Used
 from simstudy.study.plan import Method, Source
 
 # A task hands back what it has after this long, which bounds the work that a kill can lose.

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from simstudy.core.fit import OK
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Samples
-from simstudy.core.status import OK
 from simstudy.estimators.outputs import with_errors, within_limit
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.linalg import dot, factor_gram

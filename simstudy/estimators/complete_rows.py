@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from simstudy.core.fit import SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.notes import add_notes
 from simstudy.core.sample import Samples
-from simstudy.core.status import SINGULAR
 
 _NOTE = "Rows with a missing value were left out, and the complete rows were fitted."
 _OF_ROWS = ("weights", "influence")

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.numerics.workspace import Workspace, workspace
 
 

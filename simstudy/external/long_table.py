@@ -18,8 +18,10 @@ from simstudy.external.column_values import (
     decisions,
     labels,
     levels,
+    looks_like_status,
     numbers,
     outcome,
+    read_status,
 )
 from simstudy.external.files import FILE_COLUMN, Gathered
 from simstudy.external.replications import (
@@ -30,7 +32,6 @@ from simstudy.external.replications import (
     refuse_repeats,
 )
 from simstudy.external.roles import LABELS, ROLES, Roles, find_roles, heading
-from simstudy.external.status_column import looks_like_status, read_status
 from simstudy.readers.columns import as_label, is_categorical, spelt_alike
 from simstudy.readers.numerals import as_entered
 

@@ -1,19 +1,22 @@
 """The fits in a long table of estimates that was produced elsewhere, and their summary."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from simstudy.core.extras import is_text
+from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, listed
-from simstudy.core.fit import FIELDS, INFERENCE, RESULTS
-from simstudy.core.fits import CallFits, Fits
+from simstudy.core.fit import ERROR, FIELDS, INFERENCE, OK, RESULTS
+from simstudy.core.fits import CallFits, Fits, is_text
 from simstudy.core.messages import say
 from simstudy.core.notes import Note
 from simstudy.core.sections import Failures
-from simstudy.core.status import ERROR, OK
 from simstudy.external.files import Source, gather
 from simstudy.external.long_table import EXTRA, LongTable, Truth, read_long_table
 from simstudy.external.roles import find_roles
@@ -200,3 +203,24 @@ def summarise(
     for note in dict.fromkeys(notes + Audit(defined).on_measures(cells, found)):
         say(note.text)
     return summary_frame(found, long.factors, None if long.roles.has("coefficient") else "")
+
+
+ESTIMATES_FILE = "estimates.parquet"
+
+
+def encode_estimates(long: LongTable) -> bytes:
+    table = pa.Table.from_pandas(long.rows, preserve_index=False)
+    table, sink = table.replace_schema_metadata({"paired": str(long.paired)}), io.BytesIO()
+    pq.write_table(table, sink, write_page_checksum=True)
+    return sink.getvalue()
+
+
+def read_estimates(path: Path, failures: Failures) -> TableFits:
+    try:
+        table = pq.ParquetFile(path, page_checksum_verification=True).read()
+        paired = table.schema.metadata[b"paired"] == b"True"
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise StudyError(
+            f"{path} is missing or damaged; summarising the table again rewrites it"
+        ) from error
+    return TableFits(table.to_pandas(), paired, failures)

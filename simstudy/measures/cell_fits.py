@@ -1,7 +1,7 @@
 """One cell's fits, and which of them are usable under the study's rule for failures."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +9,36 @@ import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, matches
-from simstudy.core.fit import RESULTS
+from simstudy.core.fit import OK, RESULTS, STATUS_NAMES
 from simstudy.core.fits import CallFits, Fits
 from simstudy.core.notes import split_notes
 from simstudy.core.sections import Failures
-from simstudy.core.status import OK, STATUS_NAMES
 from simstudy.measures.estimates import QUANTITIES, Estimates, Use
 from simstudy.measures.fallback import chain, with_fallback
-from simstudy.measures.roster import Parts, method_name, parts_of
+
+# By estimator, the keys that its call returns: none for a single method, no entry if unknown.
+Parts = Mapping[str, Sequence[str]]
+
+
+def parts_of(fits: CallFits) -> list[str] | None:
+    """None if every call failed, which shows nothing."""
+    return fits.keys if fits.keys or OK in fits.status else None
+
+
+def method_name(call: str, part: str, parts: Parts) -> str:
+    """A method is named by its key, and by its call too if another method has that name."""
+    for other, others in parts.items():
+        if other != call and (part == other or part in others):
+            return f"{call}: {part}"
+    return part
+
+
+def method_names(calls: Iterable[str], parts: Parts) -> list[str]:
+    names = []
+    for call in calls:
+        names += [method_name(call, part, parts) for part in parts.get(call, ())] or [call]
+    return names
+
 
 Row = dict[str, Any]
 

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.core.errors import StudyError
-from simstudy.core.extras import is_text
-from simstudy.core.fits import PER_COEFFICIENT, STATED, Fits
+from simstudy.core.fits import PER_COEFFICIENT, STATED, Fits, is_text
 
 USUAL_LEVEL, USUAL_ALPHA = 0.95, 0.05
 # What a measure's `of` may name besides the losses and extras, with the field that it needs.

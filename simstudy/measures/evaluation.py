@@ -11,8 +11,8 @@ import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
+from simstudy.core.own_code import user_traceback
 from simstudy.core.steps import Step
-from simstudy.core.user_code.tracebacks import user_traceback
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import Estimates, Use

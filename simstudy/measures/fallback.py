@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.extras import blanked, joined
-from simstudy.core.fit import FIELDS
-from simstudy.core.fits import STATED, Fits
-from simstudy.core.status import OK
+from simstudy.core.fit import FIELDS, OK
+from simstudy.core.fits import STATED, Fits, blanked, joined
 
 
 def chain(fallback: Mapping[str, str], name: str) -> Iterator[str]:

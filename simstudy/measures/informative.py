@@ -1,5 +1,6 @@
 """Whether a method fails on samples that are unlike the rest, as the other methods show."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -8,7 +9,49 @@ import numpy as np
 
 from simstudy.core.fits import Fits
 from simstudy.measures.cell_fits import CellFits
-from simstudy.measures.ranks import centred_ranks, chance_of_split
+
+_TILTS = 2.0 ** np.arange(-2, 7)
+
+
+def centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, between -1/2 and 1/2 with mean 0. Equal values share a rank.
+
+    NaN has no rank, and gets 0.
+    """
+    count = values.shape[-1]
+    order = np.argsort(values, axis=-1)
+    ordered = np.take_along_axis(values, order, -1)
+    steps = np.ones((*values.shape[:-1], count + 1), bool)
+    steps[..., 1:-1] = ordered[..., 1:] != ordered[..., :-1]
+    positions = np.arange(count)
+    first = np.maximum.accumulate(positions * steps[..., :-1], -1)
+    from_end = np.maximum.accumulate(positions * steps[..., :0:-1], -1)[..., ::-1]
+    known = ~np.isnan(ordered)
+    size = np.maximum(known.sum(-1, keepdims=True), 1)
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, known * (first + count - from_end - size) / (2 * size), -1)
+    return ranks
+
+
+def chance_of_split(scores: np.ndarray, chosen: np.ndarray) -> float:
+    """A bound on the chance that as many scores, taken at random, have a sum so far from the mean.
+
+    It is Chernoff's, which holds without replacement too (Hoeffding, 1963). Unlike a normal
+    approximation it stays true for a handful of scores, and for scores that are nearly all tied.
+    """
+    if 2 * np.count_nonzero(chosen) > len(chosen):
+        chosen = ~chosen
+    count, centred = np.count_nonzero(chosen), scores - scores.mean()
+    total, variance = centred[chosen].sum(), np.mean(centred * centred)
+    if total * total <= 4 * count * variance:
+        return 1.0
+    exponents = []
+    for tilt in _TILTS * total / (count * variance):
+        tilted = tilt * centred
+        top = tilted.max()
+        exponents.append(count * (top + math.log(np.exp(tilted - top).mean())) - tilt * total)
+    return min(2 * math.exp(min(*exponents, 0)), 1.0)
+
 
 FEWEST_REPLICATIONS = 20  # on fewer, no contrast is beyond chance
 _MOST_REPLICATIONS = 20_000

@@ -8,7 +8,7 @@ import numba
 from numba.extending import typeof_impl
 
 from simstudy.core.messages import say
-from simstudy.core.user_code.tracebacks import one_line
+from simstudy.core.own_code import one_line
 from simstudy.numerics.cache import KernelCache, source_hash
 from simstudy.numerics.linker import pipeline
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simstudy.core.status import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
+from simstudy.core.fit import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.numerics.compile import inline, kernel
 from simstudy.numerics.elementary import cap_at_one, follow_odds, logistic, logistic_odds, shares
 from simstudy.numerics.linalg import (

@@ -24,7 +24,7 @@ def printed_tables() -> list[str]:
 @cache
 def printed_table(table: str) -> PrintedTable:
     """Read like a user's file, with the notes that explain our differences."""
-    from simstudy.measures.published.printed_file import PrintedReader
+    from simstudy.measures.published.printed import PrintedReader
 
     if table not in printed_tables():
         raise unknown("published.table", table, printed_tables())

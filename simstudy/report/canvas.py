@@ -184,8 +184,7 @@ def render(
     """The PNG and the PDF, by suffix. `describe` gives the PNG's text fields, from the PDF."""
     from matplotlib import rc_context
 
-    from simstudy.report.fonts import use_small_font
-    from simstudy.report.picture import Picture
+    from simstudy.report.picture import Picture, use_small_font
 
     figure.set_dpi(130)
     if isinstance(figure, Picture):

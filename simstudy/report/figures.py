@@ -19,8 +19,7 @@ from simstudy.core.steps import as_mapping
 from simstudy.report import plots
 from simstudy.report.canvas import load_matplotlib, render
 from simstudy.report.choice import suitable_plots
-from simstudy.report.excerpt import Excerpt
-from simstudy.report.finished_run import FinishedRun, is_built_in_plot
+from simstudy.report.finished_run import Excerpt, FinishedRun, is_built_in_plot
 from simstudy.report.forks import share_out
 from simstudy.store.files import safe_name, write_atomically
 

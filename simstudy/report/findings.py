@@ -1,12 +1,113 @@
 """What a study found, measure by measure: who does best, and what matters."""
 
+import math
+from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from simstudy.report.names import Levels, Names, combined
 from simstudy.report.tables.table import Table
-from simstudy.report.variation import explain
+
+# Of naming a given term that does nothing, in a large-sample approximation.
+_CHANCE = 0.005
+_MOST_SWEEPS = 200
+
+
+class Term(NamedTuple):
+    """A key, or the interaction of two, and its share of the sum of squares."""
+
+    keys: tuple[str, ...]
+    share: float
+
+
+class _Groups(NamedTuple):
+    codes: np.ndarray
+    sizes: np.ndarray
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return (np.bincount(self.codes, values) / self.sizes)[self.codes]
+
+
+def _groups(keys: list[Levels], count: int) -> _Groups:
+    _, codes = combined(keys, count)
+    return _Groups(codes, np.bincount(codes))
+
+
+def _additive_fit(values: np.ndarray, one: _Groups, other: _Groups) -> np.ndarray:
+    """Least squares by backfitting, which a fully crossed design finishes in one sweep."""
+    residuals, enough = values, 1e-12 * (values @ values)
+    for _ in range(_MOST_SWEEPS):
+        before = residuals @ residuals
+        residuals = residuals - one.means(residuals)
+        residuals = residuals - other.means(residuals)
+        if before - residuals @ residuals <= enough:
+            break
+    return values - residuals
+
+
+def _noise_limit(groups: _Groups, variances: np.ndarray, freedom: int) -> float:
+    """What Monte Carlo error alone rarely adds to a term's sum of squares.
+
+    A scaled chi-square after Satterthwaite, with its quantile after Wilson and Hilferty.
+    """
+    weights = np.bincount(groups.codes, variances) / groups.sizes
+    if not weights.any():
+        return 0.0
+    fraction = freedom / len(weights)
+    effective = max(fraction * weights.sum() ** 2 / (weights @ weights), 1)
+    spread = 2 / (9 * effective)
+    quantile = (1 - spread + NormalDist().inv_cdf(1 - _CHANCE) * math.sqrt(spread)) ** 3
+    return fraction * weights.sum() * quantile
+
+
+def _sums_of_squares(
+    values: np.ndarray, keys: Mapping[str, Levels]
+) -> Iterator[tuple[tuple[str, ...], float, _Groups, int]]:
+    """Each term, with its groups and degrees of freedom."""
+    single = {key: _groups([levels], len(values)) for key, levels in keys.items()}
+    for key, groups in single.items():
+        yield (key,), float(np.sum(groups.means(values) ** 2)), groups, len(groups.sizes) - 1
+    for one, other in combinations(keys, 2):
+        groups = _groups([keys[one], keys[other]], len(values))
+        freedom = len(groups.sizes) - len(single[one].sizes) - len(single[other].sizes) + 1
+        if freedom > 0:
+            beyond = groups.means(values) - _additive_fit(values, single[one], single[other])
+            yield (one, other), float(beyond @ beyond), groups, freedom
+
+
+def _variances(errors: np.ndarray, keys: list[Levels]) -> np.ndarray:
+    """At worst, the errors of the values that agree in all these keys add up."""
+    codes = _groups(keys, len(errors)).codes
+    return errors * np.bincount(codes, errors)[codes]
+
+
+def explain(
+    values: np.ndarray,
+    mcse: np.ndarray,
+    keys: Mapping[str, Levels],
+    paired: Collection[str] = ("estimator",),
+) -> list[Term]:
+    """The terms that stand out from Monte Carlo error, largest first.
+
+    A key's share is that of its levels' means, and a pair's is what its joint means add to the two
+    apart. They are those of an analysis of variance if the design is fully crossed; otherwise they
+    may overlap. Values that differ only in the `paired` keys come from the same random numbers.
+    """
+    centred = values - values.mean()
+    total = float(centred @ centred)
+    if total <= 1e-20 * float(values @ values):
+        return []
+    errors = np.nan_to_num(mcse, posinf=0)
+    terms = []
+    for names, squares, groups, freedom in _sums_of_squares(centred, keys):
+        variances = _variances(errors, [keys[k] for k in keys if k in names or k not in paired])
+        if freedom > 0 and squares > max(_noise_limit(groups, variances, freedom), 1e-9 * total):
+            terms.append(Term(names, squares / total))
+    return sorted(terms, key=lambda term: -term.share)
+
 
 _MOST_APART = 5  # estimands, or levels of a test, that get findings of their own
 _MOST_TERMS = 4

@@ -1,14 +1,19 @@
-"""What tables, plots and pages are made from."""
+"""What tables, plots and pages are made from: a finished run, or the part that one plot may see."""
 
+import json
 import re
 from collections.abc import Iterator
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Protocol
 
+import msgspec
 import pandas as pd
 
+from simstudy.core.sections import Layout
 from simstudy.measures.cell_fits import CellFits
-from simstudy.store.record import Record
+from simstudy.store.record import Descriptions, Record
 
 
 class FinishedRun(Protocol):
@@ -30,3 +35,58 @@ class FinishedRun(Protocol):
 def is_built_in_plot(spec: dict[str, Any]) -> bool:
     """Whether a record's entry may be drawn from its name, which then imports nothing else."""
     return bool(re.fullmatch(r"(simstudy\.report\.plots\.(\w+\.)?)?\w+", str(spec.get("_target_"))))
+
+
+@cache
+def _our_code() -> list[tuple[int, int]]:
+    states = [path.stat() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return [(state.st_size, state.st_mtime_ns) for state in states]
+
+
+def _style() -> list[str]:
+    from matplotlib import __version__, rcParams
+
+    # To read `backend` would import pyplot.
+    return [__version__, *(f"{key}={rcParams[key]!r}" for key in rcParams if key != "backend")]
+
+
+class Excerpt:
+    """A `FinishedRun` without its prose and, for a plot of one measure, without the others.
+
+    The plot is drawn from this and `key` covers all of this, so a picture that is kept under its
+    key cannot be stale.
+    """
+
+    def __init__(self, results: FinishedRun, spec: dict[str, Any]) -> None:
+        self._results, self._spec, self.folder = results, spec, results.folder
+        self.summary, self.markings = results.summary, results.markings
+        self.comparison = results.comparison if spec["_target_"] == "printed" else None
+        measures = results.record.measures
+        if (own := self.summary["measure"] == spec.get("measure")).any():
+            self.summary = self.summary[own].reset_index(drop=True)
+            self.markings = self.markings[own].reset_index(drop=True)
+            measures = {spec["measure"]: measures[spec["measure"]]}
+        self.record = msgspec.structs.replace(
+            results.record,
+            **dict.fromkeys(["name", "title", "aims", "command"], ""),
+            **{rows: [] for rows in ("summary", "failures", "warnings", "notes")},
+            config={},
+            measures=measures,
+            descriptions=Descriptions(),
+            layout=Layout(),
+            digits={},
+            plots=None,
+        )
+
+    def cells(self, where: dict[str, Any] | None = None) -> Iterator[CellFits]:
+        return self._results.cells(where)
+
+    def key(self) -> str:
+        """The record names the stored fits, which never change, or else the file that has them."""
+        frames = (self.summary, self.markings, self.comparison)
+        tables = [frame.to_dict("list") for frame in frames if frame is not None]
+        parts = [self._spec, self.record.to_json(), tables, _style(), _our_code()]
+        digest = sha256(json.dumps(parts, default=repr).encode())
+        if self.record.estimates and (path := self.folder / self.record.estimates).is_file():
+            digest.update(path.read_bytes())
+        return digest.hexdigest()

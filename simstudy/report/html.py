@@ -12,8 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.core.factors import describe
 from simstudy.core.messages import series
+from simstudy.measures.cell_fits import method_names
 from simstudy.measures.published.printed import shipped_papers
-from simstudy.measures.roster import method_names
 from simstudy.report.figures import save_figures
 from simstudy.report.findings import findings
 from simstudy.report.finished_run import FinishedRun
@@ -38,7 +38,7 @@ def _templates() -> Environment:
     )
 
 
-def _mishaps(record: Record) -> list[dict[str, Any]]:
+def _troubles(record: Record) -> list[dict[str, Any]]:
     """For each estimator and cause: the total, and the row of the cell that has the most."""
     causes = defaultdict(list)
     for row in record.failures:
@@ -46,13 +46,13 @@ def _mishaps(record: Record) -> list[dict[str, Any]]:
     for row in record.warnings:
         causes[row["estimator"], "warning; the fit is used"].append(row)
     drawn = samples_drawn(record) if causes else {}
-    mishaps = []
+    troubles = []
     for (name, cause), rows in causes.items():
         worst, total = max(rows, key=lambda row: row["count"]), sum(row["count"] for row in rows)
         where = describe({factor: worst[factor] for factor in record.factors})
         share = total / drawn[name]
-        mishaps.append({**worst, "cause": cause, "total": total, "share": share, "where": where})
-    return mishaps
+        troubles.append({**worst, "cause": cause, "total": total, "share": share, "where": where})
+    return troubles
 
 
 def _listing(texts: list[str]) -> str:
@@ -93,7 +93,7 @@ def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None
             factors={factor: levels[factor] for factor in record.factors},
             estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,
             several=several,
-            mishaps=_mishaps(record),
+            troubles=_troubles(record),
             figures=save_figures(results, plots),
             base64=lambda content: b64encode(content).decode(),
             paper=shipped_papers().get(paper.split("_")[0]) if "_" in paper else None,

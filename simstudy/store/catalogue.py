@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from simstudy import __version__
+from simstudy.core.fit import TIMEOUT
 from simstudy.core.fits import CallFits
 from simstudy.core.messages import say
-from simstudy.core.status import TIMEOUT
 from simstudy.store import chunks
 from simstudy.store.header import FORMAT, Header, Origin, Recipe, Segment
-from simstudy.store.selection import FiledSegment, Selection, pins_of, segments_in
-from simstudy.store.spans import outside, overlap
+from simstudy.store.selection import FiledSegment, Selection, outside, overlap, pins_of, segments_in
 from simstudy.store.store import LostFits, Store, Withdrawal, folder_of
 
 # Short segments share a file of up to about `_FILE_ROWS`; a long one is read alone, so stays alone.

@@ -12,11 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.core.extras import is_text
 from simstudy.core.factors import label
-from simstudy.core.fit import OF_A_TEST
-from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, STATED, CallFits, Fits
-from simstudy.core.status import STATUS_NAMES
+from simstudy.core.fit import OF_A_TEST, STATUS_NAMES
+from simstudy.core.fits import PER_COEFFICIENT, PER_FIT, STATED, CallFits, Fits, is_text
 from simstudy.store.header import Block, Header, check_format
 
 EXTRA, _TEXT = "extra_", "text_"  # apart, so that a column has the same type in every file

@@ -1,10 +1,13 @@
-"""Writing files whole or not at all, under names that are safe whatever the user typed."""
+"""Files that are written whole or not at all, under safe names, and locks between processes."""
 
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from uuid import uuid4
+
+from filelock import FileLock, Timeout
 
 from simstudy.core.errors import StudyError
 
@@ -54,3 +57,32 @@ def with_hash(name: str, text: str) -> str:
 
 def digest(*parts: str) -> str:
     return sha256("\0".join(parts).encode(errors="replace")).hexdigest()[:20]
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Goes on unlocked where there are no locks: at worst, two runs then store the same rows."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(path, fallback_to_soft=False))
+        yield
+
+
+@contextmanager
+def only_holder(path: Path) -> Iterator[bool]:
+    """Takes a lock without waiting for it. Gives False if it is known to be another's."""
+    with ExitStack() as stack:
+        is_alone = True
+        try:
+            stack.enter_context(FileLock(path, blocking=False, fallback_to_soft=False))
+            stack.callback(_remove, path)
+        except Timeout:
+            is_alone = False
+        except (OSError, NotImplementedError):
+            pass
+        yield is_alone
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

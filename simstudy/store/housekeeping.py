@@ -11,10 +11,10 @@ from pathlib import Path
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.store import format1
-from simstudy.store.links import is_store, linked_folders, runs_root
+from simstudy.store.folders import is_store, linked_folders, runs_root
 from simstudy.store.pending import PENDING_FILE, Pending, shard_notes
 from simstudy.store.record import RECORD_FILE, Record
-from simstudy.store.spans import outside
+from simstudy.store.selection import outside
 from simstudy.store.store import BOOTSTRAPS_FOLDER, LostFits, Store
 
 _ABANDONED_SECONDS = 3600

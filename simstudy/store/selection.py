@@ -7,8 +7,21 @@ from dataclasses import dataclass
 
 from simstudy.core.fits import CallFits
 from simstudy.store.header import Header, Segment
-from simstudy.store.spans import overlap
 from simstudy.store.store import Store
+
+
+def outside(covered: Iterable[range], wanted: range) -> list[range]:
+    """The parts of `wanted` outside all of `covered`."""
+    missing, position = [], wanted.start
+    for span in sorted(covered, key=lambda span: span.start):
+        missing.append(range(position, min(span.start, wanted.stop)))
+        position = max(position, span.stop)
+    return [span for span in (*missing, range(position, wanted.stop)) if span]
+
+
+def overlap(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
+
 
 # The numbers of some segments, by file. A finished run keeps these to find its own fits.
 Pins = dict[str, list[int]]

@@ -14,9 +14,8 @@ import msgspec
 from simstudy.core.errors import StudyError
 from simstudy.core.fits import CallFits
 from simstudy.store import chunks
-from simstudy.store.files import cannot_write, link_or_copy, write_atomically
+from simstudy.store.files import cannot_write, link_or_copy, locked, only_holder, write_atomically
 from simstudy.store.header import FORMAT, Header, Recipe, check_format
-from simstudy.store.lock import locked, only_holder
 
 STORE_FOLDER = "store"
 BOOTSTRAPS_FOLDER = "_bootstraps"  # within it

@@ -6,7 +6,16 @@ from inspect import Parameter
 from typing import Any, NamedTuple
 
 from simstudy.core.errors import StudyError, unknown
-from simstudy.core.factors import check_keys, hidden_factor, label, legible, listed, matches
+from simstudy.core.factors import (
+    check_keys,
+    hidden_factor,
+    is_among,
+    label,
+    legible,
+    listed,
+    matches,
+)
+from simstudy.core.notes import Note
 from simstudy.core.options import takes_any_setting
 from simstudy.core.steps import (
     Step,
@@ -18,6 +27,7 @@ from simstudy.core.steps import (
     make_step,
     named_specs,
 )
+from simstudy.measures.cell_fits import Parts
 from simstudy.measures.definition import factors_of_measures
 from simstudy.study.description import Study
 from simstudy.study.design import ROW_NAMES, UNSET, Design, Level, identity
@@ -320,3 +330,30 @@ def _refuse_misspelling(
     for name in factors:
         if name not in accepted and "Did you mean" in str(error := unknown("factor", name, unset)):
             raise error from None
+
+
+_IDLE = "Part of exclude has no effect:"
+
+
+def idle_values(study: Study, design: Design) -> Iterator[Note]:
+    for name, levels in design.levels.items():
+        known = [*(level.shown for level in levels), *study.levels.get(name, ())]
+        idle = {
+            legible(value): None
+            for wanted in (rule[name] for rule in study.exclude if name in rule)
+            if not any(is_among(shown, [wanted]) for shown in known)
+            for value in listed(wanted)
+            if not any(is_among(shown, [value]) for shown in known)
+        }
+        if idle:
+            yield Note("idle_exclusion", f"{_IDLE} the design has no {name} = {' or '.join(idle)}.")
+
+
+def idle_estimators(study: Study, methods: list[str], parts: Parts) -> Iterator[Note]:
+    """The methods that a call returns are known only after fitting."""
+    keys = (key for own in parts.values() for key in own)
+    known = dict.fromkeys([*estimator_specs(study), *methods, *keys])
+    named = (label(name) for rule in study.exclude for name in listed(rule.get("estimator", [])))
+    for name in dict.fromkeys(named):
+        if name not in known:
+            yield Note("idle_exclusion", f"{_IDLE} {unknown('estimator', name, known)}")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.extras import is_word
 from simstudy.core.factors import is_frozen_distribution, label, legible, over_limit
+from simstudy.core.fits import is_word
 from simstudy.core.privacy import as_recorded
 
 # Columns of the summary and of the store.

@@ -6,7 +6,7 @@ also takes in the code, and the type of each setting.
 
 import io
 import sys
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Mapping, Set
 from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple
@@ -14,15 +14,16 @@ from uuid import uuid4
 
 import numpy as np
 
-from simstudy.core.factors import label
+from simstudy.core.factors import check_keys, label, listed
+from simstudy.core.own_code import installed_version, is_local
 from simstudy.core.steps import Step
-from simstudy.core.user_code.modules import installed_version, is_local
 from simstudy.store.files import digest
 from simstudy.store.header import Recipe
 from simstudy.study.copies.hashing import Hasher, data_hash, hashed
 from simstudy.study.copies.pickler import ATOMS, Holder, Stranded
 from simstudy.study.copies.process_state import unusual_settings
 from simstudy.study.copies.texts import foreign_files
+from simstudy.study.description import Study
 from simstudy.study.inputs import Inputs
 
 _MOST_TEXTS = 1000  # more are data, and would be looked through again for every step
@@ -214,3 +215,20 @@ def _holds_nothing(holder: Holder) -> bool:
 
 def _formulas(texts: Iterable[str]) -> frozenset[str]:
     return frozenset(text for text in texts if "~" in text)
+
+
+def common_factors(study: Study, factors: Collection[str]) -> list[str]:
+    names = sorted(set(listed(study.common)))
+    check_keys(names, factors, "factor in common")
+    return names
+
+
+def common_stream(seed: int, common: Collection[str], values: Mapping[str, Any]) -> str:
+    """The stream key of whatever depends on `values`, but for those of the `common` factors.
+
+    An ordinary key is made of functions and their settings. This one is made of factors, since a
+    level may change any setting, or the function itself, or switch the contamination off. It names
+    the common factors too, so that fits drawn under another choice of them are stored apart.
+    """
+    others = {name: value for name, value in values.items() if name not in common}
+    return f"{seed}|common{stream_text(list(common))}|{stream_text(others)}"

@@ -18,13 +18,11 @@ from simstudy.measures.definition import Measure, check_layout, check_references
 from simstudy.measures.published.printed import define_published
 from simstudy.store.files import digest
 from simstudy.store.header import Recipe
-from simstudy.study.cells import Expansion, Pipeline, Scenario
-from simstudy.study.common import common_factors, common_stream
+from simstudy.study.cells import Expansion, Pipeline, Scenario, idle_values
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
-from simstudy.study.exclusions import idle_values
 from simstudy.study.inputs import Inputs
-from simstudy.study.keys import ESTIMATOR, Keys
+from simstudy.study.keys import ESTIMATOR, Keys, common_factors, common_stream
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import toys
 import simstudy
 from simstudy.engine.execution import Backend
 from simstudy.engine.rounds.progress import Progress
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 
 
 @pytest.mark.parametrize(("jobs", "workers"), [(None, 8), (-1, 8), (-2, 7), (-20, 1), (3, 3)])

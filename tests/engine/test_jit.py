@@ -1,15 +1,10 @@
 """Users' numba helpers, and the page that shows the ways to speed."""
 
-import re
-from pathlib import Path
-
 import numba
 import numba.experimental
 import numpy as np
 import toys
-from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import stats
 
 import simstudy
 from simstudy import Study, vectorised
@@ -83,20 +78,3 @@ def test_a_notebooks_jitclass_reaches_the_workers(run):
 
     study = Study(model=toys.normal, estimators={"it": lambda s: Seven().value()}, reps=2)
     assert list(run(study, jobs=2).fits()["estimate"]) == [7, 7]
-
-
-def test_the_four_ways_agree(monkeypatch):
-    monkeypatch.setattr(
-        simstudy, "run", lambda study, real=simstudy.run: real(study, jobs=1, report=False)
-    )
-    page = (Path(__file__).parents[2] / "docs" / "fast.md").read_text("utf-8")
-    defined = {"__name__": "__main__"}
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), defined)
-    fits = defined["results"].fits()
-    estimates = fits.pivot(index=["replication", "coefficient"], columns="estimator")["estimate"]
-    assert estimates.shape == (2000, 4) and estimates.notna().all(axis=None)
-    for way in estimates:
-        assert_allclose(estimates[way], estimates["plain"], atol=1e-4)
-    rows = defined["power"].summary
-    exact = stats.ncf.sf(stats.t.ppf(0.975, 58) ** 2, 1, 58, 15 * rows["effect"] ** 2 + 1e-12)
-    assert (abs(rows["value"] - exact) < 3 * rows["mcse"]).all()

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from simstudy import estimators as est
-from simstudy.core.status import STATUS_NAMES
+from simstudy.core.fit import STATUS_NAMES
 
 FAMILIES = {
     "linear": lambda rng, predictor: rng.normal(predictor),

@@ -135,7 +135,7 @@ def test_the_small_font_and_fixed_ticks_change_no_pixel(run, monkeypatch):
 @pytest.mark.parametrize(("report", "loads"), [(True, True), (False, False)])
 def test_matplotlib_is_loaded_beside_the_workers_only_for_a_report(monkeypatch, report, loads):
     calls = []
-    monkeypatch.setattr("simstudy.engine.workers.backends.import_module", calls.append)
+    monkeypatch.setattr("simstudy.engine.workers.pool.import_module", calls.append)
     monkeypatch.setattr("simstudy.api.runs.write_report_if_stale", lambda *_: None)
     for _ in range(2):  # the second run has nothing to fit
         simstudy.run(toys.study(reps=5), jobs=2, quiet=True, report=report)

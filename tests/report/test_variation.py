@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 import toys
 
+from simstudy.report.findings import explain
 from simstudy.report.names import levels_of
-from simstudy.report.variation import explain
 
 DESIGN = pd.DataFrame(
     itertools.product(range(4), range(3), range(3)), columns=["a", "b", "estimator"]

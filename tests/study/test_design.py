@@ -15,7 +15,7 @@ import simstudy
 from simstudy import Sample, Study, StudyError
 from simstudy.core.streams import Streams
 from simstudy.engine.samples.draw import draw
-from simstudy.engine.samples.setups import run_setup, set_up
+from simstudy.engine.shipment import run_setup, set_up
 from simstudy.study.plan import make_plan
 
 

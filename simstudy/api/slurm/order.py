@@ -16,7 +16,7 @@ from simstudy.api.job import Job, compute, finish, repairing
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
 from simstudy.engine.execution import Execution
-from simstudy.engine.workers.installation import Installation, installation
+from simstudy.engine.workers.processes import Installation, installation
 from simstudy.store.files import write_atomically
 from simstudy.study.copies.parcels import Copy, pack
 

@@ -20,7 +20,7 @@ from simstudy.engine.workers import slurm
 from simstudy.engine.workers.slurm import Queued
 from simstudy.store.files import digest, safe_name, write_atomically
 from simstudy.store.record import Record
-from simstudy.store.spans import overlap
+from simstudy.store.selection import overlap
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 30.0
 _UNANSWERED_POLLS = 10

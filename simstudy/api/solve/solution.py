@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simstudy.api.folder_names import folder_of
+from simstudy.api.folder import folder_of
 from simstudy.api.results import Results
 from simstudy.api.solve.prober import Prober, design_rows, narrowed, study_at
 from simstudy.api.solve.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
@@ -22,10 +22,9 @@ from simstudy.core.steps import accepted_settings, as_mapping, find_function, na
 from simstudy.engine.execution import Execution
 from simstudy.measures.uncertainty import Measured
 from simstudy.report.names import Names
-from simstudy.report.tables.sentences import mishaps
-from simstudy.study.description import Study
+from simstudy.report.tables.sentences import failures
+from simstudy.study.description import Function, Study
 from simstudy.study.plan import make_plan
-from simstudy.study.shapes import Function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -210,7 +209,7 @@ def _cautions(question: Question, search: Search, root: Root) -> Iterator[str]:
 def _doubts(results: Results) -> Iterator[str]:
     """What stands under the table of the values tried bears on the answer too."""
     record = results.record
-    yield from mishaps(record, Names(record.labels))
+    yield from failures(record, Names(record.labels))
     yield from (str(note) for note in record.notes if note.code != "solution")
 
 

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.core.adapters import econometrics, scipy_results, statsmodels_results, tidy
+from simstudy.core.adapters import regressions, scipy_results, tidy
 from simstudy.core.adapters.outcomes import refusal
-from simstudy.core.adapters.records import from_record, record_of
+from simstudy.core.adapters.tidy import from_record, record_of
 from simstudy.core.fit import OF_A_TEST, Fit
 from simstudy.core.labels import Names, listing, named_columns
 
 Adapter = Callable[[Any, Names], Fit]
 
 _BY_LIBRARY: dict[str, Adapter] = {
-    "statsmodels": statsmodels_results.read,
+    "statsmodels": regressions.from_statsmodels,
     "scipy": scipy_results.read,
-    "linearmodels": econometrics.from_linearmodels,
-    "arch": econometrics.from_arch,
-    "pyfixest": econometrics.from_pyfixest,
+    "linearmodels": regressions.from_linearmodels,
+    "arch": regressions.from_arch,
+    "pyfixest": regressions.from_pyfixest,
 }
 _NUMERIC = (float, np.generic, np.ndarray, list, Real)
 _FIELDS = {field.name for field in fields(Fit)}
@@ -68,7 +68,7 @@ def as_fit(result: Any, estimands: Names, stacked: bool = False) -> Fit:
     if _is_numeric(result):
         return tidy.from_table(result, estimands, stacked) or Fit(result)
     if hasattr(result, "params") and (hasattr(result, "model") or hasattr(result, "bse")):
-        return statsmodels_results.from_regression(result, estimands)
+        return regressions.from_regression(result, estimands)
     if fit := from_record(result, estimands):
         return fit
     raise refusal(result, _advice(result))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.adapters.outcomes import AdaptedFit, not_converged, refusal
-from simstudy.core.adapters.records import first_of, from_test, record_of
+from simstudy.core.adapters.tidy import first_of, from_test, record_of
 from simstudy.core.fit import Fit
 from simstudy.core.labels import Names, named_columns
 

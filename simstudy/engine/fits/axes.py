@@ -10,20 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.extras import is_text
-from simstudy.core.fit import FIELDS
-from simstudy.core.fits import CallFits, Fits
-from simstudy.core.stack import leaves
-from simstudy.core.status import OK
+from simstudy.core.fit import FIELDS, OK
+from simstudy.core.fits import CallFits, Fits, is_text
+from simstudy.core.own_code import one_line
+from simstudy.core.sample import leaves
 from simstudy.core.steps import Step
-from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.fits.calls import call_vectorised, stacked_fit
 from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.values import MissingAxis, per_sample
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import blocks_of, draw_block
-from simstudy.engine.samples.returned_stack import as_stack
+from simstudy.engine.samples.returned import as_stack
 from simstudy.study.plan import Series, Source
 
 # How many samples are tried. Prime, so that a result along the wrong axis is unlikely to fit.

@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.fit import FIELDS, Fit
+from simstudy.core.fit import ERROR, FIELDS, OK, Fit
 from simstudy.core.fits import CallFits, Fits
 from simstudy.core.labels import ByName
+from simstudy.core.own_code import one_line
 from simstudy.core.sample import Samples
-from simstudy.core.status import ERROR, OK
 from simstudy.core.steps import Step
 from simstudy.core.streams import draws_between
-from simstudy.core.user_code.tracebacks import one_line
 from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.faults import Faults, failed_fits
 from simstudy.engine.fits.values import per_sample

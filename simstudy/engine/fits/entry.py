@@ -9,14 +9,11 @@ import numpy as np
 from simstudy.core.adapters.dispatch import as_fit, names_methods
 from simstudy.core.adapters.outcomes import AdaptedFit
 from simstudy.core.errors import Misread, unknown
-from simstudy.core.extras import as_text, is_text
-from simstudy.core.fit import FIELDS, RESULTS, Fit
-from simstudy.core.fits import SIDES, CallFits, Fits
+from simstudy.core.fit import ERROR, FIELDS, OK, RESULTS, STATUS_NAMES, Fit
+from simstudy.core.fits import SIDES, CallFits, Fits, as_text, is_text
 from simstudy.core.labels import BARE, Names
 from simstudy.core.notes import add_notes, split_notes
-from simstudy.core.status import ERROR, OK, STATUS_NAMES
-from simstudy.core.user_code.tracebacks import one_line
-from simstudy.engine.fits.placement import placement_of
+from simstudy.core.own_code import one_line
 from simstudy.engine.fits.values import (
     SCALARS,
     MissingAxis,
@@ -28,6 +25,7 @@ from simstudy.engine.fits.values import (
     labels_on,
     per_estimand,
     per_sample,
+    placement_of,
 )
 
 Responses = Callable[[int], Any]  # those of a sample, by its row

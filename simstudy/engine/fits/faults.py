@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.errors import Bug, Misread
+from simstudy.core.fit import ERROR
 from simstudy.core.fits import CallFits, Fits
-from simstudy.core.status import ERROR
-from simstudy.core.user_code.tracebacks import is_bug, one_line, user_traceback
+from simstudy.core.own_code import is_bug, one_line, user_traceback
 from simstudy.engine.samples.batch import Batch
 
 StopsAt = Literal["nothing", "bugs", "errors"]

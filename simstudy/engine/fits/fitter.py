@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from simstudy.core.fit import ERROR
 from simstudy.core.fits import CallFits, Fits
 from simstudy.core.notes import add_notes
-from simstudy.core.status import ERROR
 from simstudy.engine.fits.calls import wrapped
 from simstudy.engine.fits.entry import add_warnings
 from simstudy.engine.fits.faults import Faults, StopsAt

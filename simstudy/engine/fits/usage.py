@@ -11,10 +11,9 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple, TypeGuard
 
+from simstudy.core.own_code import installed_version, is_local, mentions
 from simstudy.core.privacy import without_home
-from simstudy.core.user_code.mentions import mentions
-from simstudy.core.user_code.modules import installed_version, is_local
-from simstudy.study.input_states import (
+from simstudy.study.inputs import (
     SCRATCH,
     UNSETTLED,
     Used,

@@ -17,7 +17,7 @@ from simstudy.core.steps import Step
 from simstudy.engine.fits.usage import Watch
 from simstudy.store.files import digest
 from simstudy.store.store import BOOTSTRAPS_FOLDER
-from simstudy.study.input_states import Changes, Used, states_of
+from simstudy.study.inputs import Changes, Used, states_of
 from simstudy.study.keys import Keys
 
 

@@ -8,19 +8,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simstudy.core.factors import check_keys
+from simstudy.core.fit import ERROR
 from simstudy.core.messages import say
 from simstudy.core.notes import Note
-from simstudy.core.status import ERROR
 from simstudy.engine.execution import Execution
 from simstudy.engine.fits.faults import DIED, mishaps
 from simstudy.engine.gaps import Need
 from simstudy.engine.reuse.history import History, stretches_of
-from simstudy.engine.reuse.spot_checks import Pick, StoredSeries, pick, pick_like
-from simstudy.engine.reuse.verification import Verdict, Verifier
+from simstudy.engine.reuse.verification import (
+    Pick,
+    StoredSeries,
+    Verdict,
+    Verifier,
+    pick,
+    pick_like,
+)
 from simstudy.store.catalogue import Catalogue
-from simstudy.store.selection import FiledSegment
-from simstudy.store.spans import outside, overlap
-from simstudy.study.input_states import Changes
+from simstudy.store.selection import FiledSegment, outside, overlap
+from simstudy.study.inputs import Changes
 
 _ERRORS = "errors"
 _RECENT_FILES = 500  # to look through for an explanation

@@ -8,15 +8,14 @@ from functools import cached_property, partial
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.engine.gaps import Need
-from simstudy.engine.reuse.spot_checks import Stretch
+from simstudy.engine.reuse.verification import Stretch
 from simstudy.store import format1
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.header import FORMAT
 from simstudy.store.record import RECORD_FILE, Record
-from simstudy.store.selection import FiledSegment, standing
-from simstudy.store.spans import outside
+from simstudy.store.selection import FiledSegment, outside, standing
 from simstudy.store.store import folder_of
-from simstudy.study.input_states import describe_change
+from simstudy.study.inputs import describe_change
 
 _NAMED_CHANGES = 3
 

@@ -7,7 +7,7 @@ from simstudy.core.errors import StudyError
 from simstudy.engine.gaps import Gap
 from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.task import Task, in_cell, part_of, run_task
-from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.workers.processes import fitting_conditions
 from simstudy.store.chunks import bytes_of
 
 _TIMED = 12

@@ -1,24 +1,66 @@
 """One trial sample of each source, to refuse bad settings and to compile before the work starts."""
 
+import math
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from threading import Event
 
-from simstudy.core.errors import StudyError
+from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.factors import check_keys, listed
+from simstudy.core.messages import say
 from simstudy.core.notes import Doubt
 from simstudy.engine.fits.axes import AxisCheck
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch
-from simstudy.engine.rounds.compilation import announcing_compilation, compile_in_workers
+from simstudy.engine.jit import on_compiling
 from simstudy.engine.rounds.proof import ProofOfSamples, try_measures
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
-from simstudy.engine.shipment import copy_of, shipment_of
-from simstudy.engine.task import in_cell
-from simstudy.engine.workers.backends import Pool
-from simstudy.engine.workers.conditions import fitting_conditions
+from simstudy.engine.shipment import Functions, copy_of, shipment_of
+from simstudy.engine.task import Task, TaskPart, in_cell, run_task
+from simstudy.engine.workers.pool import Pool
+from simstudy.engine.workers.processes import fitting_conditions
 from simstudy.study.plan import Cell, Plan, Series
+
+# With fewer, starting the workers takes about as long as they save.
+_LEAST_MODULES = 4
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[Event]:
+    """Yields a flag that is set once anything has been compiled."""
+    compiled = Event()
+
+    def announce() -> None:
+        if not compiled.is_set():
+            say("Compiling the estimators that this study uses. Later runs skip this.")
+        compiled.set()
+
+    with on_compiling(announce, lambda: None, or_loading=False):
+        yield compiled
+
+
+def compile_in_workers(series: list[Series], pool: Pool) -> None:
+    """Fill the cache of compiled code by fitting one sample of each series, a module a task.
+
+    Whatever goes wrong here will do so again where it can be reported.
+    """
+    modules = defaultdict(list)
+    for each in series:
+        if not each.has_own_code:
+            modules[each.method.estimator.function.__module__].append(each)
+    # A cluster's workers may keep their cache on another disk.
+    if len(modules) < _LEAST_MODULES or pool.backend.name == "dask" or pool.stays_here(False):
+        return
+    parts = [
+        [TaskPart(Functions(None, s.source, [s.method]), [0]) for s in g] for g in modules.values()
+    ]
+    tasks = [Task(number, own, time.time(), math.inf) for number, own in enumerate(parts)]
+    with suppress(WorkerDied):
+        list(pool.map(run_task, tasks, small=False))
+
 
 _Trial = tuple[str, Series, Batch, Plan, Cell]
 _SAMPLES_IN_DOUBT = 300

@@ -14,18 +14,17 @@ import numpy as np
 
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.factors import describe
+from simstudy.core.fit import TIMEOUT
 from simstudy.core.fits import CallFits
 from simstudy.core.sample import Sample
 from simstudy.core.sections import Failures
-from simstudy.core.status import TIMEOUT
 from simstudy.engine.gaps import Gap
 from simstudy.engine.reuse.verification import differences
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
-from simstudy.engine.samples.setups import run_setup
-from simstudy.engine.shipment import shipment_of
+from simstudy.engine.shipment import run_setup, shipment_of
 from simstudy.engine.task import Task, TaskOutcome, part_of, run_task
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.summary.entries import Summariser
 from simstudy.study.plan import Cell, Plan, Series, Source

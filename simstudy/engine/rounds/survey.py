@@ -7,17 +7,16 @@ from functools import cached_property
 
 from simstudy.core.messages import say
 from simstudy.engine.execution import Backend, Execution
-from simstudy.engine.gaps import Gap, Need, gaps_in, needs_of
-from simstudy.engine.quota import Quota, catch_up
+from simstudy.engine.gaps import Gap, Need, Quota, catch_up, gaps_in, needs_of
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.reuse.decisions import Reuse
 from simstudy.engine.reuse.verification import Verifier
 from simstudy.engine.rounds.preflight import preflight
 from simstudy.engine.rounds.proof import prove_methods
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.store.catalogue import Catalogue
 from simstudy.store.store import LostFits, Store
-from simstudy.study.input_states import Changes
+from simstudy.study.inputs import Changes
 from simstudy.study.plan import Plan
 
 

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.core.labels import Names
-from simstudy.core.sample import Sample, Samples, truths
-from simstudy.core.stack import Stack, numbers_in
+from simstudy.core.sample import Sample, Samples, Stack, numbers_in, truths
 from simstudy.core.streams import Streams
 from simstudy.study.plan import Source
 

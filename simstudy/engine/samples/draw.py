@@ -7,17 +7,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from simstudy.core.errors import StudyError
-from simstudy.core.sample import Sample, Samples
-from simstudy.core.stack import Stack
+from simstudy.core.own_code import user_traceback
+from simstudy.core.sample import Sample, Samples, Stack
 from simstudy.core.steps import Step
 from simstudy.core.streams import Streams, draws_between
-from simstudy.core.user_code.tracebacks import user_traceback
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import by_block, longest_block
-from simstudy.engine.samples.estimands import completed
 from simstudy.engine.samples.generators import PointAt, borrowed_generators, on_own_streams
 from simstudy.engine.samples.numeric_view import Unequal, contaminated_as_given
-from simstudy.engine.samples.returned_stack import as_stack
+from simstudy.engine.samples.returned import as_stack, completed
 from simstudy.study.plan import Source
 
 

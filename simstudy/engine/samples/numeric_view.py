@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.sample import Sample, Samples, default_names
-from simstudy.core.stack import Stack, rebuilt
+from simstudy.core.sample import Sample, Samples, Stack, default_names, rebuilt
 from simstudy.core.steps import Step
 from simstudy.core.streams import Streams
 

@@ -13,7 +13,7 @@ from uuid import uuid4
 from simstudy import __version__
 from simstudy.core.errors import StudyError, WorkerDied
 from simstudy.core.messages import say
-from simstudy.engine.workers.installation import Installation, installation
+from simstudy.engine.workers.processes import Installation, installation
 
 try:
     import dask
@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
-class _Errand:
+class _RemoteCall:
     """Runs as it is unpickled. The scheduler then sees only bytes, and needs no simstudy."""
 
     expected: Installation
@@ -80,8 +80,8 @@ class Cluster:
         def submit(count: int) -> None:
             for item in islice(waiting, count):
                 item = item.with_data() if hasattr(item, "with_data") else item
-                errand = pickle.dumps(_Errand(installation(), pickle.dumps((function, item))))
-                future = self._client.submit(pickle.loads, errand, key=f"simstudy-{uuid4().hex}")
+                call = pickle.dumps(_RemoteCall(installation(), pickle.dumps((function, item))))
+                future = self._client.submit(pickle.loads, call, key=f"simstudy-{uuid4().hex}")
                 running.add(future)
                 future.add_done_callback(finished.put)
 

@@ -1,18 +1,77 @@
-"""Starting helper processes with one thread, keeping them current, and ending them."""
+"""Processes that compute the same fits: their conditions, installation, start and end."""
 
 import os
 import signal
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from hashlib import sha256
 from pathlib import Path
-from threading import Thread
+from threading import RLock, Thread
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
-from simstudy.core.user_code.modules import is_installed
+import simstudy
+from simstudy.core.own_code import is_installed
+
+# What is changed here is shared by a process's threads, so they take turns.
+_TURN = RLock()
+_held: list[bool] = []
+
+
+@contextmanager
+def fitting_conditions() -> Iterator[None]:
+    """One thread for numerical libraries, and nested joblib calls made one after another."""
+    from joblib import parallel_config
+    from threadpoolctl import threadpool_limits
+
+    with _TURN:
+        if _held:  # looking for the libraries again would take longer than a small task
+            yield
+            return
+        # In other processes or threads, `np.random` would not follow the fit's stream.
+        with threadpool_limits(1), parallel_config("sequential"):
+            _held.append(True)
+            try:
+                yield
+            finally:
+                _held.clear()
+
+
+class Installation(NamedTuple):
+    python: str
+    simstudy: str
+    numpy: str
+
+    def refusal(self, other: "Installation") -> str:
+        """Why `other` may not run what this one has packed, if it may not.
+
+        The user's code travels as bytecode. Built-in code does not travel, and its fits are
+        stored under the hash of this copy of it.
+        """
+        if other.python != self.python:
+            return f"has Python {other.python}, and needs {self.python}"
+        if other.simstudy != self.simstudy:
+            return f"has simstudy {other.simstudy}, and needs this same simstudy, {self.simstudy}"
+        return ""
+
+    def doubt(self, other: "Installation") -> str:
+        if other.numpy == self.numpy:
+            return ""
+        return f"has NumPy {other.numpy}, not {self.numpy}, and so may draw other samples"
+
+
+@cache
+def installation() -> Installation:
+    files = sorted(Path(simstudy.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    code = sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return Installation(python, f"{simstudy.__version__} (code {code[:12]})", np.__version__)
+
 
 ONE_THREAD = {
     "BLIS_NUM_THREADS": "1",

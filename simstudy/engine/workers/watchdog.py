@@ -15,17 +15,17 @@ from threading import Thread
 from typing import IO, Any
 
 from simstudy.core.errors import Bug, StudyError
+from simstudy.core.fit import ERROR, TIMEOUT
 from simstudy.core.fits import CallFits
-from simstudy.core.status import ERROR, TIMEOUT
 from simstudy.engine.fits.faults import DIED, failed_fits
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch, overheard
 from simstudy.engine.jit import on_compiling
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import blocks_of, draw
-from simstudy.engine.workers.conditions import fitting_conditions
 from simstudy.engine.workers.processes import (
     end_descendants,
+    fitting_conditions,
     follow_parent,
     helper_command,
     helper_environment,

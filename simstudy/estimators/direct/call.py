@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.batched import Batched
-from simstudy.core.fit import INFERENCE, Fit
+from simstudy.core.fit import INFERENCE, STATUS_NAMES, Fit
 from simstudy.core.notes import split_notes
 from simstudy.core.options import parameters
-from simstudy.core.sample import Family, Sample, Samples, default_names
-from simstudy.core.stack import Stack
-from simstudy.core.status import STATUS_NAMES
+from simstudy.core.sample import Family, Sample, Samples, Stack, default_names
 from simstudy.core.streams import Streams
 from simstudy.estimators.complete_rows import complete_rows
 from simstudy.estimators.direct.diagnosis import diagnose

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.batched import Batched
+from simstudy.core.fit import OK, SEPARATION, SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.notes import split_notes
 from simstudy.core.options import parameters
 from simstudy.core.sample import Family, Samples
-from simstudy.core.status import OK, SEPARATION, SINGULAR
 from simstudy.estimators.complete_rows import complete_rows
 from simstudy.estimators.validation import names_of
 from simstudy.numerics.overlap import separated

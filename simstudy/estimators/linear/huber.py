@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK, SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.options import Positive
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK, SINGULAR
 from simstudy.estimators.base import LinearEstimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.linear.least_squares import (

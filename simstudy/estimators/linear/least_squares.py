@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy.core.fit import SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.notes import add_notes
 from simstudy.core.sample import Samples
-from simstudy.core.status import SINGULAR
 from simstudy.estimators.base import LinearEstimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.outputs import blank_fits, with_errors, workspace_for

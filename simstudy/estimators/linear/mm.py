@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import Count
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.estimators.base import LinearEstimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.linear.least_squares import residuals, with_t_errors

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.notes import add_notes
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.estimators.base import PoissonEstimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.linear.least_squares import scaled_inverse, with_t_errors

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.core.fit import OK, SINGULAR
 from simstudy.core.sample import Samples
-from simstudy.core.status import OK, SINGULAR
 from simstudy.estimators.basis import typical
 from simstudy.estimators.linear.least_squares import residuals
 from simstudy.estimators.linear.reweighted_fit import (

@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK, SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.options import OpenProportion
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK, SINGULAR
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import back_to_given, rebased
 from simstudy.estimators.outputs import blank_fits, with_errors, workspace_for

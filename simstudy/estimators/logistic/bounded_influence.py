@@ -12,10 +12,10 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import NonNegative
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import Basis, always_rebased, back_to_given, well_conditioned
 from simstudy.estimators.logistic.maximum_likelihood import ml_fits

@@ -9,10 +9,10 @@ from typing import Literal
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.core.fits import Fits
 from simstudy.core.options import Positive
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK, SEPARATION, SINGULAR
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import always_rebased, rebased
 from simstudy.estimators.logistic.maximum_likelihood import ml_fits

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.errors import StudyError
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import NonNegative, Real
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import back_to_given, rebased
 from simstudy.estimators.logistic.maximum_likelihood import ml_fits, weighted_fits

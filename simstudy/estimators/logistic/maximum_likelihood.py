@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from simstudy.core.errors import StudyError
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import Link, Positive
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.core.streams import Streams
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import rebased, well_conditioned

@@ -15,9 +15,9 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.fits import Fits
 from simstudy.core.options import Positive
+from simstudy.core.own_code import one_line
 from simstudy.core.sample import Samples
 from simstudy.core.steps import as_mapping, resolve
-from simstudy.core.user_code.tracebacks import one_line
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.logistic.weighted_score import (

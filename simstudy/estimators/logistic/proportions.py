@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from simstudy.core.errors import StudyError
+from simstudy.core.fit import SEPARATION
 from simstudy.core.fits import Fits
 from simstudy.core.options import Count
 from simstudy.core.sample import Samples
-from simstudy.core.status import SEPARATION
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.outputs import blank_fits, with_errors
 

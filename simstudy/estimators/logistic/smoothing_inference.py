@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from simstudy.core.fit import OK
 from simstudy.core.fits import Fits
 from simstudy.core.sample import Samples
-from simstudy.core.status import OK
 from simstudy.numerics.compile import kernel
 from simstudy.numerics.elementary import logistic
 from simstudy.numerics.linalg import (

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import NonNegative, Positive
 from simstudy.core.sample import Samples
-from simstudy.core.status import NO_CONVERGENCE, OK
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.basis import rebased
 from simstudy.estimators.logistic.maximum_likelihood import ml_fits

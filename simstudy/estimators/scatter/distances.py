@@ -12,10 +12,10 @@ import numpy as np
 from msgspec import Meta
 
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.fit import OK
 from simstudy.core.fits import Fits
 from simstudy.core.options import Count, Positive, check_settings
 from simstudy.core.sample import Samples
-from simstudy.core.status import OK
 from simstudy.core.streams import Streams
 from simstudy.estimators.basis import as_given, well_conditioned
 from simstudy.estimators.scatter.robust_pca import pca_distances

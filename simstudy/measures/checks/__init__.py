@@ -1,1 +1,1 @@
-"""What a referee would ask of a study, answered from its fits. One file for each check."""
+"""What a referee would ask of a study, answered from its fits."""

@@ -8,20 +8,13 @@ from simstudy.core.factors import check_keys, listed
 from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.checks.check import Check, Redraw, Scope, no_redraw
-from simstudy.measures.checks.dependent_replications import DependentReplications
-from simstudy.measures.checks.few_replications import FewReplications
-from simstudy.measures.checks.heavy_tails import HeavyTails
-from simstudy.measures.checks.identical_methods import IdenticalMethods
-from simstudy.measures.checks.idle_factor import IdleFactor
-from simstudy.measures.checks.impossible_values import ImpossibleValues
-from simstudy.measures.checks.informative_failures import InformativeFailures
-from simstudy.measures.checks.mixed_tests import MixedTests
-from simstudy.measures.checks.repeated_samples import RepeatedSamples
+from simstudy.measures.checks.failures import FewReplications, InformativeFailures
+from simstudy.measures.checks.inference import ImpossibleValues, MixedTests, WrongScale
+from simstudy.measures.checks.sameness import IdenticalMethods, IdleFactor
+from simstudy.measures.checks.samples import DependentReplications, RepeatedSamples
 from simstudy.measures.checks.sheet import Sheet, Spot
-from simstudy.measures.checks.swapped_estimands import SwappedEstimands
-from simstudy.measures.checks.wild_fits import WildFits
-from simstudy.measures.checks.wrong_scale import WrongScale
-from simstudy.measures.checks.wrong_truth import WrongTruth
+from simstudy.measures.checks.tails import HeavyTails, WildFits
+from simstudy.measures.checks.truth import SwappedEstimands, WrongTruth
 from simstudy.measures.definition import Measure
 
 # Causes come before their effects.

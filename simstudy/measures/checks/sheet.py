@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.core.extras import is_text
-from simstudy.core.fits import Fits
+from simstudy.core.fits import Fits, is_text
 from simstudy.measures.cell_fits import CellFits
 
 _SKETCH = 128  # replications, that give a rough centre and scale

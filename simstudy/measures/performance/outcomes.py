@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from simstudy.core.errors import StudyError
-from simstudy.core.extras import is_text, is_word
 from simstudy.core.factors import label
+from simstudy.core.fits import is_text, is_word
 from simstudy.core.options import OpenProportion
 from simstudy.measures.estimates import Estimates, Use
 from simstudy.measures.traits import (

@@ -8,8 +8,7 @@ from simstudy.measures.estimates import USUAL_ALPHA, Estimates, complement
 from simstudy.measures.informative import fails_informatively
 from simstudy.measures.performance import intervals
 from simstudy.measures.performance.rejections import fdr
-from simstudy.measures.summary.levels import is_clearly_above
-from simstudy.measures.summary.marks import Reason
+from simstudy.measures.summary.marks import Reason, is_clearly_above
 from simstudy.measures.summary.overview import Overview
 from simstudy.measures.uncertainty import Measured
 

@@ -15,8 +15,8 @@ from simstudy.measures.estimates import Estimates, OtherLevel, Use
 from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.marks import Reason, Score, score
+from simstudy.measures.summary.notes import Remarks
 from simstudy.measures.summary.overview import Overview
-from simstudy.measures.summary.remarks import Remarks
 from simstudy.measures.traits import Goal
 from simstudy.measures.uncertainty import Measured, scale_of_share
 

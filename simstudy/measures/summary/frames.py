@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.factors import label
-from simstudy.core.fit import FIELDS
-from simstudy.core.status import ERROR, OK, STATUS_NAMES
+from simstudy.core.fit import ERROR, FIELDS, OK, STATUS_NAMES
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.summary.marks import Marking
 

@@ -9,9 +9,8 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.options import OpenProportion
-from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.cell_fits import CellFits, method_names
 from simstudy.measures.estimates import USUAL_LEVEL, Estimates
-from simstudy.measures.roster import method_names
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun

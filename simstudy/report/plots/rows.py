@@ -8,7 +8,7 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.options import Real, convert
-from simstudy.measures.roster import method_names
+from simstudy.measures.cell_fits import method_names
 from simstudy.measures.summary.frames import key_columns, key_labels
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes

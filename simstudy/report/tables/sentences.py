@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy.core.messages import series
 from simstudy.core.sections import Layout
-from simstudy.measures.roster import method_names
+from simstudy.measures.cell_fits import method_names
 from simstudy.measures.summary.marks import BEST_RULE, BOUND_RULE, NOMINAL_RULE, WITHHELD
 from simstudy.report.names import UNNAMED_ESTIMANDS, Levels, Names, capitalised, counted
 from simstudy.report.tables.numbers import largest_error
@@ -177,7 +177,7 @@ def _warnings(record: Record, names: Names) -> Iterator[str]:
         yield f"{names.of(name)} {count:,} of {drawn[name]:,}{example}"
 
 
-def mishaps(record: Record, names: Names) -> Iterator[str]:
+def failures(record: Record, names: Names) -> Iterator[str]:
     failed: Counter[tuple[str, str]] = Counter()
     for row in record.failures:
         failed[names.of(row["estimator"]), row["status"].replace("_", " ")] += row["count"]

@@ -15,8 +15,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from simstudy.core.batched import is_built_in
-from simstudy.core.user_code.mentions import code_hash, mentions
-from simstudy.core.user_code.modules import is_installed, is_local
+from simstudy.core.own_code import code_hash, is_installed, is_local, mentions
 from simstudy.store.files import digest
 from simstudy.study.copies.pickler import ATOMS, Copier, Holder, Namespace, Stranded, written
 from simstudy.study.copies.reducers import CACHED, attributes, is_compiled, is_importable

@@ -16,8 +16,7 @@ from typing import Any
 from uuid import uuid4
 
 from simstudy.core.errors import StudyError
-from simstudy.core.user_code.modules import is_local, local_modules
-from simstudy.core.user_code.tracebacks import one_line
+from simstudy.core.own_code import is_local, local_modules, one_line
 from simstudy.study.copies.hashing import hashed
 from simstudy.study.copies.pickler import Copier, Holder, Stranded, written
 from simstudy.study.copies.process_state import ProcessState

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from simstudy.core.own_code import Import, Mentions, is_installed, is_local, mentions
 from simstudy.core.steps import Step
-from simstudy.core.user_code.mentions import Import, Mentions, mentions
-from simstudy.core.user_code.modules import is_installed, is_local
 from simstudy.study.copies import rebuilding
 from simstudy.study.copies.reducers import Reducers, is_importable, overloads_of
 from simstudy.study.copies.texts import formula_names

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from simstudy.core.user_code.modules import is_local
+from simstudy.core.own_code import is_local
 
 CACHED: Any = type(lru_cache(abs))
 _C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__

@@ -20,8 +20,7 @@ from simstudy import Fit, Sample, Study, StudyError, estimators, vectorised
 from simstudy.core.streams import Streams, draws_between
 from simstudy.engine import task
 from simstudy.engine.fits.fitter import Fitter
-from simstudy.engine.gaps import needs_of
-from simstudy.engine.quota import Quota
+from simstudy.engine.gaps import Quota, needs_of
 from simstudy.engine.samples import blocks
 from simstudy.study.plan import make_plan
 

@@ -6,7 +6,7 @@ import pytest
 import simstudy
 from simstudy.engine.execution import Backend
 from simstudy.engine.rounds.preflight import preflight
-from simstudy.engine.workers.backends import Pool
+from simstudy.engine.workers.pool import Pool
 from simstudy.estimators.base import Estimator
 from simstudy.estimators.outputs import blank_fits
 from simstudy.study.plan import make_plan

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 
 import simstudy
 from simstudy.engine.workers import cluster
-from simstudy.engine.workers.installation import installation
+from simstudy.engine.workers.processes import installation
 
 
 @contextmanager

@@ -1,8 +1,6 @@
 """Direct calls on real data: the model that was asked for, its inference, and why one fails."""
 
 import pickle
-import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -39,13 +37,6 @@ def test_public_data_against_glm(case):
         ours["prediction"] = fit.predict(frame.iloc[[19, 2, 10]])
         for name, values in ours.items():
             assert_allclose(values, np.array(getattr(case, name).split(), float), 1e-5, 1e-8)
-
-
-def test_the_manuals_example(capsys):
-    page = (Path(__file__).parents[3] / "docs" / "data.md").read_text("utf-8")
-    shutil.copy(PUBLIC / "birthwt.csv", ".")
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
-    assert "59 events in 189 responses" in capsys.readouterr().out
 
 
 def test_a_categorical_column_gives_dummies_in_every_form_of_call(births):

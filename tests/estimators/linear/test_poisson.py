@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from simstudy import StudyError, models
-from simstudy.core.status import OK, SEPARATION
+from simstudy.core.fit import OK, SEPARATION
 from simstudy.core.streams import Streams
 from simstudy.estimators import poisson_ml
 

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit
 
 from simstudy import estimators as est
 from simstudy import models
-from simstudy.core.status import NO_CONVERGENCE, OK
+from simstudy.core.fit import NO_CONVERGENCE, OK
 from simstudy.core.streams import Streams
 
 REFERENCE = Path(__file__).parents[2] / "reference"

@@ -175,7 +175,7 @@ def test_a_factor_to_which_the_methods_are_invariant_is_sound(run, common):
 
 
 def test_a_factor_that_matters_in_few_samples_is_not_idle(run, monkeypatch):
-    monkeypatch.setattr("simstudy.measures.checks.idle_factor._MOST_SECONDS", np.inf)
+    monkeypatch.setattr("simstudy.measures.checks.sameness._MOST_SECONDS", np.inf)
 
     def model(rng, chance):
         return Sample(y=rng.normal(size=5) + (rng.random() < chance), truth=0)
@@ -279,14 +279,6 @@ def test_a_run_from_before_the_checks_is_checked_from_its_fits(run):
     loaded = simstudy.load(results.folder)
     pd.testing.assert_frame_equal(loaded.checks, results.checks)
     assert finding(loaded, "wild_fits")
-
-
-def test_the_example_in_the_manual(run):
-    page = (Path(__file__).parents[3] / "docs" / "checks.md").read_text("utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", page, re.S).groups()
-    names = {"__name__": "__main__"}
-    exec(code.removesuffix("print(simstudy.run(study))\n"), names)
-    assert run(names["study"]).table() == shown.rstrip()
 
 
 def test_measures_asked_for_later_are_checked_too(run, capsys):

@@ -8,7 +8,7 @@ from scipy import stats
 import simstudy
 from benchmarks.error_rates import printed_tables as error_rates
 from simstudy import Fit, Sample, StudyError
-from simstudy.measures.published.tolerances import TAIL, share_tolerance
+from simstudy.measures.published.comparison import TAIL, share_tolerance
 
 
 @pytest.mark.parametrize("printed", [0, 3, 25, 49, 50])

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from simstudy.measures.published.pairs import Matching
-from simstudy.measures.published.printed_file import PrintedReader
+from simstudy.measures.published.printed import PrintedReader
 
 KEYS = ["n", "estimator", "measure"]
 LABELS = {"n": "T", "median": "Sample median"}

@@ -8,8 +8,7 @@ from scipy import stats
 
 import simstudy
 from benchmarks.error_rates import marks as error_rates
-from simstudy.measures.summary.levels import is_off_nominal
-from simstudy.measures.summary.marks import ERROR_RATE
+from simstudy.measures.summary.marks import ERROR_RATE, is_off_nominal
 
 
 def marked(errors, measures):

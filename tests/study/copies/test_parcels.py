@@ -15,7 +15,7 @@ import toys
 from joblib import Parallel, delayed
 
 import simstudy
-from simstudy.engine.workers.backends import Backend, Pool
+from simstudy.engine.workers.pool import Backend, Pool
 from simstudy.study.copies.parcels import pack
 
 # Each `case_` function is called in this process and in a worker that lacks the files.

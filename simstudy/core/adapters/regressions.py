@@ -1,24 +1,77 @@
-"""The results of statsmodels' models, contrasts and tests, and of whatever imitates them."""
+"""The results of statsmodels, and of linearmodels, arch and pyfixest, which follow it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from simstudy.core.adapters.matrices import flattened
-from simstudy.core.adapters.outcomes import not_converged, refusal
-from simstudy.core.adapters.records import first_of, from_test
-from simstudy.core.fit import Fit
-from simstudy.core.labels import DefaultNames, Names, labels_of, named_columns
+from simstudy.core.adapters.outcomes import AdaptedFit, Unreadable, not_converged, refusal
+from simstudy.core.adapters.tidy import first_of, from_table, from_test
+from simstudy.core.errors import Misread
+from simstudy.core.fit import FIELDS, Fit
+from simstudy.core.labels import (
+    DefaultNames,
+    Names,
+    is_intercept,
+    labels_of,
+    listing,
+    named_columns,
+)
+
+Words = tuple[str, ...]
+
+
+def flattened(fit: Fit, terms: Sequence[object], equations: Sequence[object], names: Names) -> Fit:
+    """A fit whose fields are matrices, as one with an entry for each term in each equation."""
+    labels, note = _labels(tuple(map(str, terms)), tuple(map(str, equations)), names)
+    flat = AdaptedFit(names=labels, note=note)
+    for key in FIELDS:
+        if (values := getattr(fit, key)) is not None:
+            setattr(flat, key, np.ravel(values))
+    return flat
+
+
+def _words(label: str) -> Words:
+    words = re.findall(r"[^\W_]+", label)
+    return tuple("intercept" if is_intercept(word) else word for word in words)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _labels(terms: Names, equations: Names, estimands: Names) -> tuple[Names, str]:
+    """The name of each entry, row by row, and a note if the entries go by position.
+
+    An estimand names an entry by its term and its equation, in either order and with any
+    punctuation: age[2], 2:age or age_2.
+    """
+    entries = list(product(terms, equations))
+    labels = [f"{term}[{equation}]" for term, equation in entries]
+    if len(equations) == 1 and not set(labels) & set(estimands):
+        return terms, ""
+    named = {_words(name): name for name in estimands}
+    found = [
+        named.get(_words(f"{term} {equation}")) or named.get(_words(f"{equation} {term}"))
+        for term, equation in entries
+    ]
+    if any(found):
+        return tuple(name or label for name, label in zip(found, labels, strict=True)), ""
+    if len(entries) == len(estimands) and isinstance(estimands, DefaultNames):
+        return estimands, f"A matrix of coefficients is read in the order {listing(labels)}."
+    raise Unreadable(
+        f"the result has a matrix of coefficients. Call the estimands {listing(labels)}, or return "
+        "the entries that you want, as in Fit({'name': value})"
+    )
+
 
 _MADE_UP = re.compile(r"x\d+")  # for the columns of a bare array
 _ITERATION_LIMITS = {"RLM": 50, "QuantReg": 1000}  # by default
 _LAST_STEP = 0.001  # in standard errors: a fit that still moved by more was cut short
 
 
-def read(result: Any, estimands: Names) -> Fit:
+def from_statsmodels(result: Any, estimands: Names) -> Fit:
     if hasattr(result, "params"):
         return from_regression(result, estimands)
     if hasattr(result, "c_names") and result.effect is not None:
@@ -169,3 +222,51 @@ def _from_contrasts(result: Any) -> Fit:
         statistic=result.statistic,
         names=() if result.c_names[0] == "c0" else result.c_names,
     )
+
+
+_NORMAL_QUANTILE = 1.959963984540054
+
+
+def _from_any(result: Any, estimands: Names) -> Fit:
+    """Coefficients, which are laid out as in statsmodels, or a test."""
+    if hasattr(result, "params"):
+        return from_regression(result, estimands)
+    if (p_value := first_of(result, "pval", "pvalue")) is not None:
+        return from_test(result, p_value)
+    raise refusal(result)
+
+
+def from_linearmodels(result: Any, estimands: Names) -> Fit:
+    if hasattr(result, "risk_premia"):
+        if result.params.size != len(estimands):
+            raise refusal(result, "choose a part, as in Fit(fit.risk_premia, fit.risk_premia_se)")
+        loadings = Fit(result.params)
+        return flattened(loadings, result.params.index, result.params.columns, estimands)
+    if hasattr(result, "estimator_method"):
+        raise refusal(result, "return the fits that it compares, as a dict")
+    fit = _from_any(result, estimands)
+    if first_of(result, "debiased", "_debiased"):
+        fit.df = result.df_resid
+    return fit
+
+
+def from_arch(result: Any, estimands: Names) -> Fit:
+    if getattr(result, "convergence_flag", 0):
+        return not_converged(result.optimization_result.message)
+    if getattr(result, "scale", 1) != 1:
+        raise Misread("arch has rescaled the data. Pass rescale=False to keep the truth's scale")
+    return _from_any(result, estimands)
+
+
+def from_pyfixest(result: Any, estimands: Names) -> Fit:
+    if hasattr(result, "all_fitted_models"):
+        raise refusal(result, "return its all_fitted_models, a dict of methods, or one of them")
+    if not getattr(result, "convergence", True):
+        return not_converged()
+    fit = from_table(result.tidy(), (), stacked=False) if hasattr(result, "tidy") else None
+    if fit is None:
+        raise refusal(result)
+    # Its linear models use t and the others the normal, as the limits show.
+    if not np.allclose(fit.upper - fit.estimate, _NORMAL_QUANTILE * fit.se, 1e-9, 0, True):
+        fit.df = getattr(result, "_df_t", None)
+    return fit

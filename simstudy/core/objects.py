@@ -13,9 +13,8 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import label
 from simstudy.core.notes import note
 from simstudy.core.options import signature_of
+from simstudy.core.own_code import is_local, mentions
 from simstudy.core.privacy import as_recorded
-from simstudy.core.user_code.mentions import mentions
-from simstudy.core.user_code.modules import is_local
 
 # Hydra's keys that say how to build, and so are no arguments.
 BUILD_KEYS = ("_partial_", "_recursive_", "_convert_")

@@ -11,8 +11,12 @@ from typing import Any, TypeVar
 
 from simstudy.core.errors import WorkerDied
 from simstudy.engine.execution import Backend
-from simstudy.engine.workers.conditions import fitting_conditions
-from simstudy.engine.workers.processes import Surroundings, follow_parent, surroundings
+from simstudy.engine.workers.processes import (
+    Surroundings,
+    fitting_conditions,
+    follow_parent,
+    surroundings,
+)
 
 T = TypeVar("T")
 

@@ -15,6 +15,7 @@ def main() -> None:
         "linear": linear.main,
         "engine": studies.engine,
         "small": small_study.main,
+        "shortcuts": small_study.shortcuts,
         "own": own_code.main,
         "cells": cells.main,
         "reproduce": studies.reproduce,

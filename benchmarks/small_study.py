@@ -48,6 +48,10 @@ _RUNS = {
     "the title edited": ("Location", "Centre"),
     "no edit": ("", ""),
 }
+_SHORTCUTS = {
+    "plots in copies of the process": (None, "simstudy.report.figures", "share_out"),
+    "a small font": (1, "simstudy.report.fonts", "use_small_font"),
+}
 _REPEATS = 5
 # A comparison of whole programs, so as a user would run them: with all threads, and from bytecode.
 _UNUSUAL = ("_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")
@@ -68,6 +72,25 @@ def _seconds(python: str, bytecode: str) -> list[float]:
                 check(len(list(plots.glob("*.p[nd][gf]"))) >= 8, "some plots are missing")
             seconds.append(elapsed)
     return seconds
+
+
+def shortcuts(repeats: int = 9) -> None:
+    """What each of the report's two shortcuts saves of a first run. The font's is on one core."""
+    for name, (jobs, module, function) in _SHORTCUTS.items():
+        script = _SCRIPT.replace("run(study)", f"run(study, jobs={jobs}, report=False)")
+        report = f"write_report_if_stale(simstudy.load('runs/study'), {jobs})"
+        script += f"from simstudy.api.folder import write_report_if_stale\nimport {module} as own\n"
+        seconds: dict[str, list[float]] = {"": [], f"own.{function} = lambda *_: None\n": []}
+        for switch in [*seconds] * repeats:
+            with TemporaryDirectory() as folder:
+                words = [sys.executable, "-c", script + switch + report]
+                elapsed, done = timed(
+                    partial(subprocess.run, words, cwd=folder, capture_output=True)
+                )
+            check(done.returncode == 0, done.stderr.decode())
+            seconds[switch].append(elapsed)
+        with_it, without = map(median, seconds.values())
+        print(f"{name}: {with_it:.2f} s against {without:.2f} s, {1 - with_it / without:.0%} saved")
 
 
 def main(other: str | None = None, repeats: int = _REPEATS) -> None:

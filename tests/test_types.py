@@ -11,7 +11,7 @@ import pytest
 
 import simstudy
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.study import description as shapes
+from simstudy.study import description
 from simstudy.study.description import Limits, Precision
 
 ROOT = Path(__file__).parents[1]
@@ -85,11 +85,11 @@ def test_a_type_checker_accepts_a_sound_script_and_names_each_slip():
 @pytest.mark.parametrize(
     ("keys", "section"),
     [
-        (shapes.FailuresKeys, Failures),
-        (shapes.PrecisionKeys, Precision),
-        (shapes.LimitsKeys, Limits),
-        (shapes.TableKeys, Layout),
-        (shapes.PublishedKeys, Published),
+        (description.FailuresKeys, Failures),
+        (description.PrecisionKeys, Precision),
+        (description.LimitsKeys, Limits),
+        (description.TableKeys, Layout),
+        (description.PublishedKeys, Published),
     ],
 )
 def test_an_editor_offers_the_keys_that_a_run_reads(keys, section):

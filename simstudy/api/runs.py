@@ -7,7 +7,6 @@ from simstudy.api.folder import folder_of, write_report_if_stale
 from simstudy.api.job import Job, run_job
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm
-from simstudy.core.garbage import RARELY, collecting_in_full
 from simstudy.core.messages import quietly
 from simstudy.core.options import section
 from simstudy.engine.execution import Execution
@@ -15,7 +14,6 @@ from simstudy.study.description import Study
 from simstudy.study.plan import make_plan
 
 
-@collecting_in_full(RARELY)
 def run(
     study: Study,
     *,

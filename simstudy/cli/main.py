@@ -13,7 +13,6 @@ from pathlib import Path
 
 from simstudy import __version__
 from simstudy.core.errors import StudyError
-from simstudy.core.garbage import RARELY, collecting_in_full
 from simstudy.core.messages import say
 
 _USAGE = """simstudy experiment=NAME [key=value ...]    run a study and print its table
@@ -98,7 +97,6 @@ def _check_flags(arguments: argparse.Namespace, command: str | None) -> None:
         say(f"{flag} has no effect with {command or [*looking, 'a run'][0]}.")
 
 
-@collecting_in_full(RARELY)
 def _dispatch(arguments: argparse.Namespace) -> None:
     if arguments.shell_completion:
         from simstudy.cli.completion import complete

@@ -12,7 +12,6 @@ from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.core.fit import ERROR
 from simstudy.core.fits import CallFits
-from simstudy.core.garbage import AS_USUAL, collecting_in_full, keep_freed_memory
 from simstudy.engine.fits.faults import mishaps
 from simstudy.engine.fits.fitter import Fitter
 from simstudy.engine.fits.usage import Watch
@@ -125,9 +124,7 @@ def in_cell(factors: dict[str, Any], error: Exception | str) -> str:
     return f"in the cell {describe(factors)}: {error}" if factors else str(error)
 
 
-@collecting_in_full(AS_USUAL)
 def run_task(task: Task) -> TaskOutcome:
-    keep_freed_memory()
     done: list[PartOutcome] = []
     deadline = time.perf_counter() + task.seconds
     try:

@@ -184,11 +184,9 @@ def render(
     """The PNG and the PDF, by suffix. `describe` gives the PNG's text fields, from the PDF."""
     from matplotlib import rc_context
 
-    from simstudy.report.picture import Picture, use_small_font
+    from simstudy.report.fonts import use_small_font
 
     figure.set_dpi(130)
-    if isinstance(figure, Picture):
-        figure.settle()
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice

@@ -1,6 +1,5 @@
 """A run's plots as PNG and PDF files, each drawn only if no file already shows it."""
 
-import gc
 import io
 import json
 import re
@@ -169,18 +168,6 @@ class _Wanted:
         return SavedFigure(self.name, caption, files)
 
 
-@contextmanager
-def _no_collections() -> Iterator[None]:
-    """Matplotlib makes so many objects that looking for garbage takes a fifth of its time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 def _wanted(results: FinishedRun, held: Sequence[Any] | None = None) -> list[_Wanted]:
     specs = suitable_plots(results) if results.record.plots is None else results.record.plots
     pairs = enumerate(zip_longest(specs, held or ()), 1)
@@ -194,20 +181,18 @@ def _wanted(results: FinishedRun, held: Sequence[Any] | None = None) -> list[_Wa
     return wanted
 
 
-@_no_collections()
 def draw_side_by_side(results: FinishedRun, jobs: int) -> None:
     """Draw ahead, in up to `jobs` processes, what `save_figures` would draw one by one."""
     if jobs > 1:
         # The plots of single fits come last and take longest, so they are begun first.
-        chores = [
+        drawings = [
             one.draw for one in reversed(_wanted(results)) if one.is_built_in and not one.saved
         ]
-        if len(chores) > 1:
+        if len(drawings) > 1:
             load_matplotlib()
-            share_out(chores, jobs)
+            share_out(drawings, jobs)
 
 
-@_no_collections()
 def save_figures(results: FinishedRun, held: Sequence[Any] | None = None) -> list[SavedFigure]:
     """Bring the run's plots up to date, and remove the built-in ones that it no longer has."""
     figures = [figure.saved or figure.draw() for figure in _wanted(results, held)]

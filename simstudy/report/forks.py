@@ -1,7 +1,7 @@
-"""Sharing a few slow, independent chores with copies of this process.
+"""Sharing a few slow, independent drawings with copies of this process.
 
 A copy has matplotlib and the results already, where a fresh worker would spend longer on its
-imports than on a figure. Nothing is sent back: a chore leaves files, and the caller checks them.
+imports than on a figure. Nothing is sent back: a drawing leaves files for the caller to check.
 """
 
 import os
@@ -12,17 +12,17 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-_MOST_CHORES = 256  # so that a chore's number is one byte
+_MOST_DRAWINGS = 256  # so that a drawing's number is one byte
 # A copy inherits the locks of other threads, and may wait for one for ever.
 _PATIENCE_SECONDS = 20.0
 
 
-def _work(chores: Sequence[Callable[[], object]], queue: int) -> None:
+def _work(drawings: Sequence[Callable[[], object]], queue: int) -> None:
     while number := os.read(queue, 1):
-        chores[number[0]]()
+        drawings[number[0]]()
 
 
-def _fork(chores: Sequence[Callable[[], object]], queue: int) -> int:
+def _fork(drawings: Sequence[Callable[[], object]], queue: int) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about those locks
         if pid := os.fork():
@@ -30,7 +30,7 @@ def _fork(chores: Sequence[Callable[[], object]], queue: int) -> int:
         try:
             # Whatever a user should hear of is left undone, for the caller to meet again.
             warnings.simplefilter("error", UserWarning)
-            _work(chores, queue)
+            _work(drawings, queue)
         finally:
             os._exit(0)
 
@@ -43,22 +43,22 @@ def _await(pid: int, deadline: float) -> None:
             time.sleep(0.002)
 
 
-def share_out(chores: Sequence[Callable[[], object]], jobs: int) -> None:
-    """Attempt the chores in up to `jobs` processes, this one included. Some may be left undone.
+def share_out(drawings: Sequence[Callable[[], object]], jobs: int) -> None:
+    """Attempt them in up to `jobs` processes, this one included. Some may be left undone.
 
     Only Linux can copy a process safely, so elsewhere all of them are.
     """
-    chores = chores[:_MOST_CHORES]
-    if sys.platform != "linux" or (copies := min(jobs, len(chores)) - 1) < 1:
+    drawings = drawings[:_MOST_DRAWINGS]
+    if sys.platform != "linux" or (copies := min(jobs, len(drawings)) - 1) < 1:
         return
     queue, inlet = os.pipe()
-    os.write(inlet, bytes(range(len(chores))))
+    os.write(inlet, bytes(range(len(drawings))))
     os.close(inlet)
     pids, deadline = list[int](), 0.0
     try:
         with suppress(OSError):  # no room for another process
-            pids += (_fork(chores, queue) for _ in range(copies))
-        _work(chores, queue)
+            pids += (_fork(drawings, queue) for _ in range(copies))
+        _work(drawings, queue)
         deadline = time.monotonic() + _PATIENCE_SECONDS
     finally:
         os.close(queue)

@@ -122,12 +122,11 @@ def test_copies_take_chores_and_one_that_hangs_is_ended(monkeypatch):
         os.kill(copy, 0)
 
 
-def test_the_small_font_and_fixed_ticks_change_no_pixel(run, monkeypatch):
+def test_the_small_font_changes_no_pixel(run, monkeypatch):
     labels = {"mean": "Łoś ≥ $5", "bias": "β × bias"}
     results = run(study(measures={"bias": {"scale": 1e-9}}, labels=labels))
     quick = render(results.plot("lollipop"))
     monkeypatch.setattr(fonts, "use_small_font", lambda figure: None)
-    monkeypatch.setattr("simstudy.report.picture.Picture.settle", lambda figure: None)
     assert quick["png"] == render(results.plot("lollipop"))["png"]
     assert b"/Type3" not in quick["pdf"]
 

@@ -14,6 +14,8 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from msgspec import Meta
+
 from simstudy.core.batched import is_built_in
 from simstudy.core.own_code import code_hash, is_installed, is_local, mentions
 from simstudy.store.files import digest
@@ -111,8 +113,8 @@ class Hasher(Copier):
             return str, (code_hash(value),)
         if kind is property:
             return str, (value.fget, value.fset, value.fdel)
-        if kind.__name__ == "TypeVar":
-            return str, (value.__name__,)
+        if kind.__name__ == "TypeVar" or kind is Meta:  # the latter annotates built-ins' options
+            return str, (repr(value),)
         if isinstance(value, Path):
             self.texts.add(str(value))
         if not isinstance(value, type | FunctionType):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import toys
 
+from simstudy import contamination, estimators, losses, models
 from simstudy.study.copies.hashing import hashed
 
 SOURCE = """
@@ -102,3 +103,9 @@ def test_an_edited_helper_module_is_noticed_even_by_running_workers(cli, top):
         sys.modules.pop("helpers", None), sys.modules.pop("own", None)
         _, table, messages = cli("experiment=s", "reps=4", "jobs=2")
         assert str(value) in table, messages
+
+
+def test_nothing_of_a_built_in_is_left_out_of_its_hash():
+    for module in (estimators, models, contamination, losses):
+        for name in module.__all__:
+            assert not hashed(getattr(module, name), {}).left, name

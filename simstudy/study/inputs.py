@@ -32,7 +32,7 @@ SCRATCH = "scratch"
 _CLOCK_TICK = 0.05  # two edits this close together may leave a file with one time
 _SYSTEM = ("/dev/", "/etc/", "/proc/", "/run/", "/sys/", "/usr/", "/bin/")
 _COMPILED = (".pyc", ".nbc", ".nbi")
-_OWN_SOURCE = str(Path(__file__).parents[2]) + os.sep
+_OWN_SOURCE = str(Path(__file__).parents[1]) + os.sep
 
 
 def is_the_users(path: Path) -> bool:

@@ -359,7 +359,9 @@ def test_an_error_from_the_surroundings_is_tried_again(fit):
     assert list(results.summary["value"]) == [1, 2]
     Path("5.txt").unlink(), Path("20.txt").unlink()
     results, said = fit(needs_a_file, study)
-    assert list(results.summary["value"]) == [1, 2] and results.record.notes[0].code == "unchecked"
+    assert list(results.summary["value"]) == [1, 2] and "unchecked" in {
+        note.code for note in results.record.notes
+    }
 
 
 def test_refit_takes_errors_or_a_name(fit, monkeypatch):

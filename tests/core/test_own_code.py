@@ -1,10 +1,13 @@
 import site
 import sys
 import types
+from pathlib import Path
 
 import pytest
 
-from simstudy.core.user_code import modules
+import simstudy
+from simstudy.core import own_code
+from simstudy.study.inputs import is_the_users
 
 
 @pytest.fixture
@@ -14,10 +17,10 @@ def windows_environment(tmp_path, monkeypatch):
     def place(prefix):
         monkeypatch.setattr(sys, "prefix", str(prefix))
         monkeypatch.setattr(site, "getsitepackages", lambda: [str(prefix), str(prefix / "Lib")])
-        modules._library_roots.cache_clear()  # noqa: SLF001
+        own_code._library_roots.cache_clear()  # noqa: SLF001
 
     yield place
-    modules._library_roots.cache_clear()  # noqa: SLF001
+    own_code._library_roots.cache_clear()  # noqa: SLF001
 
 
 @pytest.mark.parametrize(
@@ -38,6 +41,11 @@ def test_a_module_is_installed_only_inside_a_library_folder(
     module = types.ModuleType("methods")
     module.__file__ = str(tmp_path / file)
     monkeypatch.setitem(sys.modules, "methods", module)
-    assert modules.is_local("methods") == local
-    assert ("methods" in modules.local_modules()) == local
-    assert not {"os", "numpy", "simstudy", "__main__"} & modules.local_modules().keys()
+    assert own_code.is_local("methods") == local
+    assert ("methods" in own_code.local_modules()) == local
+    assert not {"os", "numpy", "simstudy", "__main__"} & own_code.local_modules().keys()
+
+
+def test_a_file_beside_the_package_is_the_users():
+    package = Path(simstudy.__file__).parent
+    assert is_the_users(package.parent / "data.csv") and not is_the_users(package / "losses.py")

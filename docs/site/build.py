@@ -15,8 +15,8 @@ from docs.site.gallery import write_gallery
 
 SITE = Path(__file__).resolve().parent
 ROOT = SITE.parents[1]
-_COPIED = ["CONTRIBUTING.md", "LICENSE", "CITATION.cff", "simstudy/datasets/README.md"]
-_COPIED += ["docs/**/*.md", "docs/*.png"]
+_COPIED = ["CHANGELOG.md", "CONTRIBUTING.md", "LICENSE", "CITATION.cff"]
+_COPIED += ["simstudy/datasets/README.md", "docs/**/*.md", "docs/*.png"]
 
 
 def gather_pages(source: Path) -> None:

@@ -4,8 +4,10 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import toys
 from pandas.testing import assert_frame_equal
@@ -62,6 +64,17 @@ def test_prune_keeps_merged_shards_until_a_run_has_used_them(cli):
     assert "Nothing to compute" in cli("experiment=study")[2]
     shutil.rmtree("runs/study")
     assert "Deleted 50 fits" in cli("prune", "--yes")[1]
+
+
+@pytest.mark.parametrize("hold", [partial, lambda draw, data: lambda rng: draw(rng, data)])
+def test_studies_that_differ_in_an_array_have_two_folders(run, hold):
+    def resample(rng, data):
+        return simstudy.Sample(y=rng.choice(data, 20), truth=data.mean())
+
+    models = [hold(resample, data=np.arange(200.0) * scale) for scale in (1, 100)]
+    first, second = (run(toys.study(model=model, design={})) for model in models)
+    assert first.folder != second.folder
+    assert simstudy.load(first.folder).summary.equals(first.summary)
 
 
 def test_two_scripts_have_two_folders_and_an_edit_keeps_its_own():

@@ -13,14 +13,15 @@ from pandas.testing import assert_frame_equal
 import simstudy
 
 CODE = """
-import os, pathlib, time
+import posix, time
 import simstudy
 
 def model(rng, n):
     return simstudy.Sample(y=rng.normal(size=n), truth=0)
 
 def fit(sample):
-    if os.environ.get("SLURM_ARRAY_TASK_ID") in os.environ["SLOW_TASKS"].split():
+    # Not through os.environ, whose variables are inputs of the fit.
+    if posix.environ.get(b"SLURM_ARRAY_TASK_ID") in posix.environ.get(b"SLOW_TASKS", b"").split():
         time.sleep(0.2)
     return simstudy.Fit(sample.y.mean() + sample.rng.normal())
 """

@@ -23,6 +23,7 @@ __all__ = [
     "solve",
     "summarise",
     "vectorised",
+    "worst_case",
 ]
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ if TYPE_CHECKING:
     from simstudy.api.outside import from_table
     from simstudy.api.results import Results
     from simstudy.api.runs import run
-    from simstudy.api.solve.solution import solve
+    from simstudy.api.search.solution import solve
+    from simstudy.api.search.worst import worst_case
     from simstudy.config.loader import experiment
     from simstudy.core.batched import vectorised
     from simstudy.core.errors import StudyError
@@ -56,9 +58,10 @@ _HOMES = {
     "load": "api",
     "replay": "engine.replay",
     "run": "api",
-    "solve": "api.solve.solution",
+    "solve": "api.search.solution",
     "summarise": "external.table_fits",
     "vectorised": "core.batched",
+    "worst_case": "api.search.worst",
 }
 _LIBRARY = ("contamination", "estimators", "losses", "models")
 

@@ -44,14 +44,17 @@ def prob_mse(samples: Samples, fits: Fits) -> np.ndarray:
     return ((fitted - probability(true_predictor(samples), link_of(samples))) ** 2).mean(axis=1)
 
 
-def _has_full_rank(samples: Samples) -> np.ndarray:
+def _is_identified(samples: Samples) -> np.ndarray:
+    """With more columns than rows, it is for the method to identify the truth, as by sparsity."""
+    if samples.x.shape[1] > samples.x.shape[2]:
+        return np.ones(len(samples), bool)
     lengths = np.linalg.norm(samples.x, axis=2, keepdims=True)
     return np.linalg.matrix_rank(samples.x / np.where(lengths > 0, lengths, 1)) == len(lengths[0])
 
 
 @Batched
 def beta_distance(samples: Samples, fits: Fits, squared: bool = False) -> np.ndarray:
-    """The Euclidean distance from the true coefficients; missing if they are not identified.
+    """The Euclidean distance from the true coefficients; missing if the columns are collinear.
 
     Args:
         squared: Whether to give its square, whose mean is the sum of the coefficients' MSEs.
@@ -69,7 +72,7 @@ def beta_distance(samples: Samples, fits: Fits, squared: bool = False) -> np.nda
         0.0
     """
     distance = ((fits.estimate - samples.truth) ** 2).sum(axis=1) ** (1 if squared else 0.5)
-    return np.where(samples.shared(_has_full_rank), distance, np.nan)
+    return np.where(samples.shared(_is_identified), distance, np.nan)
 
 
 @Batched

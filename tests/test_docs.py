@@ -38,7 +38,9 @@ def execute(capsys, monkeypatch):
     return execute
 
 
-@pytest.mark.parametrize("name", ["../README.md", "measures.md", "tests.md", "checks.md"])
+@pytest.mark.parametrize(
+    "name", ["../README.md", "measures.md", "questions.md", "tests.md", "checks.md"]
+)
 def test_a_page_shows_what_its_examples_print(execute, name):
     assert "```text" in page(name) and "Monte Carlo errors" in execute(page(name))[1]
 

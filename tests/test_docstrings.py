@@ -17,6 +17,7 @@ PUBLIC = [(module, name) for module in MODULES for name in module.__all__] + [
     (simstudy.Results, name)
     for name, member in vars(simstudy.Results).items()
     if not name.startswith("_") and inspect.isfunction(member)
+    if ":meta private:" not in member.__doc__
 ]
 PAGES = {performance: "measures.md"} | dict.fromkeys(
     (estimators, models, contamination), "estimators.md"

@@ -67,6 +67,20 @@ def test_least_squares_predicts_as_theory_says_and_the_lasso_better(example):
     assert errors["value"][200].idxmin() == "lasso"
 
 
+def test_bonferronis_screen_has_its_exact_number_of_false_positives(example):
+    _, results = example("selection", reps=150, design={"n": 100, "p": 50, "signal": 1.0})
+    rows = results.summary.set_index(["estimator", "measure"])
+    assert is_near(rows.loc[[("screen", "false_positives")]], 0.05 * 45 / 50)
+    assert rows["value"]["lasso", "true_positives"] == 5
+
+
+def test_conformal_intervals_cover_for_any_errors_and_normal_ones_do_not(example):
+    design = {"n": 78, "level": 0.5, "errors": ["normal", "t3"]}
+    rows = example("prediction", reps=150, design=design)[1].select(measure="coverage").summary
+    exact = (rows["estimator"] == "conformal") | (rows["errors"] == "normal")
+    assert is_near(rows[exact], 0.5) and not is_near(rows[~exact], 0.5)
+
+
 def test_the_doubly_robust_estimator_survives_a_wrong_propensity(example):
     design = {"n": 4000, "propensity": "wrong", "outcome": "right"}
     script, results = example("causal", reps=10, design=design)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from simstudy.api.solve.roots import Evaluate, OutOfRange, Problem, Search
+from simstudy.api.search.roots import Evaluate, OutOfRange, Problem, Search
 from simstudy.measures.uncertainty import Measured, share_of
 
 Curve = Callable[[float], float]

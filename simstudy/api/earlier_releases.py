@@ -6,14 +6,13 @@ from typing import Any
 
 from simstudy.api.records import measure_records
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import label
 from simstudy.core.messages import say
 from simstudy.core.steps import named_specs
 from simstudy.measures import performance
-from simstudy.measures.cell_fits import CellFits, Row
+from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.audit import Audit
 from simstudy.measures.definition import Measure, define_measures
-from simstudy.measures.summary.frames import MARKING, VALUE_COLUMNS
+from simstudy.measures.summary.frames import MARKING, row_key
 from simstudy.measures.summary.marks import Marking
 from simstudy.measures.summary.summary import summarise_cells
 from simstudy.store.record import MeasureRecord, Record
@@ -41,10 +40,6 @@ def _built_in_measures(record: Record, estimators: list[str]) -> list[Measure]:
     return measures
 
 
-def _key(row: Row) -> tuple[str, ...]:
-    return tuple(label(row[name]) for name in sorted(row.keys() - {*VALUE_COLUMNS, MARKING}))
-
-
 def _mark_and_check(record: Record, measures: list[Measure], cells: Iterable[CellFits]) -> None:
     """By summarising the fits again. The recorded values stand."""
     audit, rows = Audit(measures, coefficients=record.coefficients), []
@@ -53,9 +48,9 @@ def _mark_and_check(record: Record, measures: list[Measure], cells: Iterable[Cel
         record.notes += audit.findings(rows)
     except StudyError as error:
         say(f"The study could not be checked: {error}")
-    markings = {_key(row): row[MARKING] for row in rows}
+    markings = {row_key(row): row[MARKING] for row in rows}
     for row in record.summary:
-        row.setdefault(MARKING, markings.get(_key(row), Marking()))
+        row.setdefault(MARKING, markings.get(row_key(row), Marking()))
 
 
 def complete(record: Record, cells: Iterable[CellFits]) -> None:

@@ -133,7 +133,7 @@ def finish(computed: Computed) -> Results:
     store.copy_into(job.folder, {file for quota in quotas for file in quota.pins})
     record = make_record(job.plan, quotas, store, job.command)
     record.origin = job.origin
-    results = Results(record, job.folder, job.plan.study.plots)
+    results = Results(record, job.folder, job.plan.study.plots, job.plan.measures)
     write_files(results)
     release_shards(store, job.addresses)
     return results

@@ -89,7 +89,8 @@ def _usual_measures(long: LongTable) -> Any:
 
 
 def _check_inputs(measure: Measure, long: LongTable, frame: pd.DataFrame, columns: str) -> None:
-    of, needs = measure.step.settings.get("of"), measure.traits.needs
+    of = measure.of if measure.built_in else measure.step.settings.get("of")
+    needs = measure.traits.needs
     if of is None and needs:
         if needs.truth and long.rows["truth"].isna().all():
             raise StudyError(
@@ -179,7 +180,8 @@ def results_of_table(table: Source, settings: Mapping[str, Any], command: str = 
     specs = settings.get("measures") or _usual_measures(long)
     config = {"estimates": gathered.description, **long.roles.columns, "ok": ok, "truth": truth}
     config |= {"by": long.factors, "measures": specs, **keys}
-    record = _record(long, study, _measures(specs, long, gathered.frame), as_data(config))
+    measures = _measures(specs, long, gathered.frame)
+    record = _record(long, study, measures, as_data(config))
     add_notes_to(record, [*on_files, *on_columns])
     record.command, data = without_home(command), encode_estimates(long)
     runs = Path(settings.get("runs", "runs")).expanduser().resolve()
@@ -187,7 +189,7 @@ def results_of_table(table: Source, settings: Mapping[str, Any], command: str = 
     suffix = sha256(data + json.dumps([record.config, script(runs)]).encode()).hexdigest()[:8]
     folder = Folders(runs).claim(f"{study.name}-{suffix}")
     write_atomically(folder / ESTIMATES_FILE, data)
-    results = Results(record, folder, study.plots)
+    results = Results(record, folder, study.plots, measures)
     write_files(results)
     return results
 

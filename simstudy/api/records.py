@@ -1,6 +1,6 @@
 """Turning a finished computation into its record."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from simstudy.api.extra_calls import Redraws, notes_on_fits
-from simstudy.core.factors import label, legible, listed
+from simstudy.core.factors import describe, label, legible, listed
+from simstudy.core.messages import series
 from simstudy.core.notes import Note
 from simstudy.core.options import section
 from simstudy.core.privacy import as_recorded, scrubbed, without_home
@@ -24,6 +25,7 @@ from simstudy.measures.definition import Measure, with_printed_categories
 from simstudy.measures.estimates import QUANTITIES
 from simstudy.measures.evaluation import Bootstraps
 from simstudy.measures.published.pairs import Matching
+from simstudy.measures.summary.across import signed_about
 from simstudy.measures.summary.frames import MARKING, summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 from simstudy.measures.traits import BUILT_IN, traits_of
@@ -93,11 +95,35 @@ def describe_measures(measures: list[Measure], rows: list[Row]) -> list[Descript
         measure = by_name[description.name]
         if measure.pool:
             description.purpose += " Averaged over the coefficients."
+        if measure.is_across:
+            description.purpose += f" Shown is {_across_in_words(measure, {})}."
         if measure.scale != 1:
             description.purpose += f" Multiplied by {label(measure.scale)}."
         if reference := references.get(measure.name):
             description.purpose += f" The reference is {reference}."
     return descriptions
+
+
+def _across_in_words(measure: Measure, labels: Mapping[str, str]) -> str:
+    def over(option: str | list[str]) -> str:
+        return series(labels.get(name, name) for name in listed(option))
+
+    if not measure.is_across:
+        return ""
+    what = measure.traits.label or measure.of or measure.step.name
+    is_signed = signed_about(measure.goal_at(1)) is not None
+    if measure.minus:
+        what = f"change in {what} from {describe(measure.minus)}"
+        is_signed = measure.goal_at(1).better in ("closer", "")
+    if measure.mean_over:
+        what = f"mean {what} over {over(measure.mean_over)}"
+    if measure.max_over:
+        what = f"{'most extreme' if is_signed else 'largest'} {what} over {over(measure.max_over)}"
+    if measure.min_over:
+        what = (
+            f"{'least extreme' if is_signed else 'smallest'} {what} over {over(measure.min_over)}"
+        )
+    return f"the {what}"
 
 
 def measure_records(measures: list[Measure], labels: Mapping[str, str]) -> dict[str, MeasureRecord]:
@@ -106,9 +132,20 @@ def measure_records(measures: list[Measure], labels: Mapping[str, str]) -> dict[
         heading = traits_of(BUILT_IN.get(measure.name)).label
         if traits.listed == "prob" and measure.name == traits.name:
             heading = f"{traits.name} of {labels.get(of, f'the {of}' if of in QUANTITIES else of)}"
+        if measure.is_across and measure.name == traits.name:
+            words = {"max": measure.max_over, "min": measure.min_over, "mean": measure.mean_over}
+            words["change in"] = [*measure.minus]
+            heading = " ".join(
+                [*(word for word, own in words.items() if own), heading or traits.name]
+            )
         is_proportion = traits.unit in ("share", "proportion") and not isinstance(scale, str)
+        is_proportion &= not measure.minus
+        namesakes = [each for each in measures if each.name == measure.name]
+        is_built_in = all(each.built_in for each in namesakes)
         return MeasureRecord(
             label=heading,
+            across=_across_in_words(measure, labels),
+            specs=[as_data(each.spec) for each in namesakes] if is_built_in else [],
             scale=scale,
             whole=float(scale) if is_proportion and float(scale) > 0 else None,
             categories=measure.column if traits.has_categories else "",
@@ -157,6 +194,7 @@ def build_record(
     redraw: Redraw = no_redraw,
     contaminated: Collection[int] = (),
     bootstraps: Bootstraps | None = None,
+    searched: Sequence[str] = (),
 ) -> Record:
     """Summarise and check the cells, whether they were computed here or elsewhere.
 
@@ -172,7 +210,12 @@ def build_record(
             yield own
 
     summary = summarise_cells(
-        audit.watch(fits()), measures, study.coefficients, study.exact, bootstraps
+        audit.watch(fits()),
+        measures,
+        study.coefficients,
+        study.exact,
+        bootstraps,
+        searched=searched,
     )
     return Record(
         name=study.name,
@@ -182,7 +225,8 @@ def build_record(
         config=config,
         versions=versions(),
         exact=study.exact,
-        factors=factors,
+        factors=[name for name in factors if name not in searched],
+        searched=list(searched),
         coefficients=study.coefficients,
         failure_rule=section(Failures, study.failures, "failures"),
         published=published,
@@ -196,16 +240,17 @@ def build_record(
         summary=summary.rows,
         failures=summary.failures,
         warnings=summary.warnings,
-        notes=summary.notes + audit.findings(summary.rows),
+        notes=summary.notes + audit.findings(summary.of_cells),
         estimators=estimators,
         parts=parts or {},
-        common=listed(study.common),
+        common=[name for name in listed(study.common) if name not in searched],
     )
 
 
 def _cell_record(quota: Quota) -> CellRecord:
     cell = quota.cell
-    return CellRecord(cell.factors, quota.wanted, quota.drawn, cell.addresses, cell.excluded)
+    counts = quota.wanted, quota.drawn
+    return CellRecord(cell.factors, *counts, cell.addresses, cell.excluded, None, cell.worst_for)
 
 
 def _unseeded(plan: Plan, parts: Parts) -> Iterator[Note]:
@@ -238,8 +283,9 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
             if any(each.source.contamination for each in cell.series.values())
         },
         bootstraps=KeptBootstraps(store.root),
+        searched=plan.searched,
     )
-    record.command, record.pins = without_home(command), pins
+    record.command, record.pins, record.curves = without_home(command), pins, plan.curves
     _describe_steps(plan, record.descriptions)
     notes = [*plan.notes, *(quota.shortfall for quota in quotas if quota.shortfall)]
     notes += idle_estimators(study, method_names(plan.estimators, parts), parts)

@@ -6,17 +6,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
+from msgspec.structs import replace
 
+from simstudy.api import questions
+from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, matches
 from simstudy.core.messages import say
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.external.table_fits import TableFits, read_estimates
-from simstudy.measures.cell_fits import CellFits, method_names
-from simstudy.measures.checks.audit import Audit
-from simstudy.measures.definition import Measure, check_references, define_measures
+from simstudy.measures.cell_fits import CellFits, in_failures, method_names
+from simstudy.measures.checks.audit import OF_MEASURES, Audit
+from simstudy.measures.definition import Measure
 from simstudy.measures.published.comparison import compare_with_print
 from simstudy.measures.published.pairs import Matching
 from simstudy.measures.published.printed import printed_table
+from simstudy.measures.summary.entries import Entry
 from simstudy.measures.summary.frames import (
     MARKING,
     fits_of_cells,
@@ -26,17 +30,19 @@ from simstudy.measures.summary.frames import (
     rows_frame,
     summary_frame,
 )
-from simstudy.measures.summary.summary import summarise_cells
+from simstudy.measures.summary.head_to_head import head_to_head
+from simstudy.measures.summary.summary import Summary, summarise_cells
 from simstudy.report.tables.html import html
 from simstudy.report.tables.latex import latex
 from simstudy.report.tables.markdown import markdown
 from simstudy.report.tables.table import Digits, Table
 from simstudy.report.tables.text import text
+from simstudy.store.files import digest
 from simstudy.store.folders import runs_root
 from simstudy.store.readers import by_name, reader
 from simstudy.store.record import CellRecord, Record
 from simstudy.store.store import STORE_FOLDER, Store
-from simstudy.study.description import Functions
+from simstudy.study.description import Function, Functions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,13 +82,23 @@ class Results:
         True
     """
 
-    def __init__(self, record: Record, folder: Path, plots: Sequence[Any] | None = None) -> None:
+    def __init__(
+        self,
+        record: Record,
+        folder: Path,
+        plots: Sequence[Any] | None = None,
+        measures: Sequence[Measure] = (),
+        whole: Record | None = None,
+    ) -> None:
         self.record = record
         self.folder = folder
-        self._plots = plots  # as the study has them: a record's names are never imported
+        # As the study has them: a record's names are never imported.
+        self._plots, self._measures = plots, measures
+        self._whole = whole or record  # of which this is a selection, or has other measures
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"record": self.record, "folder": self.folder, "_plots": None}
+        kept = {"record": self.record, "folder": self.folder, "_whole": self._whole}
+        return kept | {"_plots": None, "_measures": ()}
 
     def __repr__(self) -> str:
         return self.table()
@@ -105,14 +121,14 @@ class Results:
     @cached_property
     def failures(self) -> pd.DataFrame:
         """A count for each cell, estimator and cause, with the first replication that shows it."""
-        factors = self.record.factors
+        factors = [*map(in_failures, self.record.factors + self.record.searched)]
         columns = [*factors, "estimator", "status", "count", "replication", "message"]
         return rows_frame(self.record.failures, factors, columns)
 
     @cached_property
     def warnings(self) -> pd.DataFrame:
         """As `failures`, for the fits that warned and were used all the same."""
-        factors = self.record.factors
+        factors = [*map(in_failures, self.record.factors + self.record.searched)]
         columns = [*factors, "estimator", "count", "replication", "message"]
         return rows_frame(self.record.warnings, factors, columns)
 
@@ -160,7 +176,8 @@ class Results:
         if record.published is None:
             return None
         by_levels = {tuple(map(label, c.factors.values())): c for c in record.cells}
-        cells = [by_levels[levels] for levels in key_labels(self.summary, record.factors)]
+        levels = key_labels(self.summary, record.factors)
+        cells = [by_levels.get(own, record.cells[0]) for own in levels]  # or is across cells
         matching = Matching(self.summary, printed_table(record.published), record.labels)
         draws, reps = _draws(cells, record.common), [cell.wanted for cell in cells]
         return compare_with_print(matching, record.published, draws, reps, record.exact)
@@ -187,26 +204,28 @@ class Results:
             ...     print(cell.factors, cell.fits(cell.estimators[0]).estimate[:, 0])
             {'n': 40} [0.9 1.3]
         """
-        check_keys(where or {}, self.record.factors, "factor")
-        if self.record.estimates:
-            for number, cell in enumerate(self.record.cells):
-                if matches(where or {}, cell.factors):
-                    yield self._outside_fits.cell(number, cell.factors)
-            return
-        stored = reader(Store(runs_root(self.folder), self.folder), self.record)
-        for cell in self.record.cells:
-            if matches(where or {}, cell.factors):
+        check_keys(where or {}, self.record.factors + self.record.searched, "factor")
+        wanted = [cell for cell in self.record.cells if matches(where or {}, cell.factors)]
+        return self._read(wanted, self.record.shown or None)
+
+    def _read(self, cells: Sequence[CellRecord], shown: Sequence[str] | None) -> Iterator[CellFits]:
+        whole = self._whole
+        numbers = {id(cell): number for number, cell in enumerate(whole.cells)}
+        stored = (
+            None if whole.estimates else reader(Store(runs_root(self.folder), self.folder), whole)
+        )
+        for cell in cells:
+            if stored:
                 read = by_name(stored, cell.addresses, cell.drawn)
                 sources = {name: address.split("/")[0] for name, address in cell.addresses.items()}
-                yield CellFits(
-                    cell.factors,
-                    list(sources),
-                    read,
-                    cell.failure_rule or self.record.failure_rule,
-                    sources,
-                    self.record.parts,
-                    cell.excluded,
+                rule = cell.failure_rule or whole.failure_rule
+                fits = CellFits(
+                    cell.factors, [*sources], read, rule, sources, whole.parts, cell.excluded
                 )
+            else:
+                fits = self._outside_fits.cell(numbers[id(cell)], cell.factors)
+            fits.shown, fits.worst_for = shown, cell.worst_for
+            yield fits
 
     def fits(self, **where: object) -> pd.DataFrame:
         """The stored fits, in a long table.
@@ -249,21 +268,153 @@ class Results:
             0  10     mae    0.5   0.2
             1  40     mae    0.2   0.1
         """
-        record, defined = self.record, self._defined(measures)
-        store = runs_root(self.folder) / STORE_FOLDER
-        kept = KeptBootstraps(store) if store.is_dir() else None
-        summary = summarise_cells(self.cells(), defined, record.coefficients, bootstraps=kept)
-        audit = Audit(defined, record.config.get("silence", ()), record.coefficients)
-        for note in summary.notes + audit.on_measures(self.cells(), summary.rows):
+        summary = self._summarise(self.record, questions.defined(self.record, measures))
+        for note in summary.notes:
             say(note.text)
         return self._frame(summary.rows)
 
-    def _defined(self, measures: Functions) -> list[Measure]:
+    def _summarise(
+        self, record: Record, measures: Sequence[Measure], keep_entries: bool = False
+    ) -> Summary:
+        """With the findings of the checks that concern measures, unless entries are wanted."""
+        store, cells = (
+            runs_root(self.folder) / STORE_FOLDER,
+            self._read(record.cells, record.shown or None),
+        )
+        audit = Audit(measures, record.config.get("silence", ()), record.coefficients)
+        selected = set(map(id, record.cells))
+        summary = summarise_cells(
+            cells if keep_entries else audit.watch(cells),
+            measures,
+            record.coefficients,
+            record.exact,
+            KeptBootstraps(store) if store.is_dir() else None,
+            unselected=self._read([c for c in self._whole.cells if id(c) not in selected], ()),
+            keep_entries=keep_entries,
+            searched=record.searched,
+        )
+        if not keep_entries:
+            findings = audit.findings(summary.of_cells)
+            summary.notes += (finding for finding in findings if finding.code in OF_MEASURES)
+        return summary
+
+    def _with(self, record: Record, measures: Sequence[Measure]) -> "Results":
+        return Results(record, self.folder, None, measures, self._whole)
+
+    def select(self, **where: object) -> "Results":
+        """Some of the cells, methods, estimands or measures. Nothing is fitted again.
+
+        Marks are then among the selected methods, and a summary across cells is over the selected
+        cells. A reference, a null cell or a baseline still serves if it is not selected.
+
+        Args:
+            **where: A level, or a list of levels, for any of the factors, `estimator`, `measure`,
+                `coefficient` (which may name a vector or a matrix) and the summary's other keys.
+
+        Returns:
+            `Results` with their own tables, plots, checks and fits. These stay as they are.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> results.select(n=40, measure="bias").summary[["n", "value", "mcse"]]
+                n  value  mcse
+            0  40    0.1   0.2
+        """
+        part = questions.narrowed(self.record, where)
+        measures = questions.own_measures(self.record, self._measures, part.measures)
+        summary = self._summarise(part, measures) if measures else Summary()
+        return self._with(questions.refreshed(part, summary, measures, where), measures)
+
+    def measure(self, measures: Functions) -> "Results":
+        """The same fits by other measures. The study's code is not needed.
+
+        Args:
+            measures: As for a `Study`. A name that the study gave to a measure stands for that one.
+
+        Returns:
+            `Results` with their own tables, plots and checks. These stay as they are.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> results.measure({"mae": {"mean_over": "n"}}).summary["value"].round(2).tolist()
+            [0.35]
+        """
+        defined = questions.asked_for(self.record, self._measures, measures)
+        return self._with(
+            questions.remeasured(self.record, self._summarise(self.record, defined), defined),
+            defined,
+        )
+
+    def entries(self, measure: str) -> list[Entry]:
+        """A measure's rows with the influences that pair them; none if its definition is not held.
+
+        :meta private:
+        """
+        measures = questions.own_measures(self.record, self._measures, [measure])
+        return self._summarise(self.record, measures, keep_entries=True).entries if measures else []
+
+    def compare(self, mine: str, other: str, measure: Function | None = None) -> pd.DataFrame:
+        """Two methods' paired difference in each cell, and which is the better.
+
+        The chance of any wrong verdict but a tie is at most 5%, however many the cells.
+
+        Args:
+            mine: The method that the verdicts are on.
+            other: Its rival.
+            measure: One of the study's, or any other that has a goal. It may be left out if the
+                study has only one.
+
+        Returns:
+            A frame with the factors, the `difference` (mine - other), its `mcse` and the `verdict`:
+            "better", "worse" or "tie". A win by invalid inference is a tie, and `withheld` says
+            why. It prints as its wins, ties and losses, with the worst cells.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> wide = pd.DataFrame({"a": [0.1, -0.2, 0.1, 0.2], "b": [1.1, -1.2, 1.0, 1.2]})
+            >>> columns = {"a": "a", "b": "b"}
+            >>> results = simstudy.from_table(wide, estimate=columns, truth=0, report=False)
+            >>> results.compare("a", "b", measure="mae")[["difference", "mcse", "verdict"]]
+               difference   mcse verdict
+            0      -0.975  0.025  better
+        """
         record = self.record
-        calls, losses = record.estimators, record.config.get("losses", ())
-        defined = define_measures(measures, record.factors, calls, losses)
-        check_references(defined, list(dict.fromkeys(calls + method_names(calls, record.parts))))
-        return defined
+        if measure is None and len(record.measures) > 1:
+            raise StudyError(f"say which measure to compare by: {', '.join(record.measures)}")
+        measure = measure or next(iter(record.measures))
+        if isinstance(measure, str) and measure in record.measures:
+            defined = questions.needed(record, self._measures, measure)
+        else:
+            defined = questions.defined(record, [measure])
+        methods = record.shown or method_names(record.estimators, record.parts)
+        check_keys([mine, other], methods, "estimator")
+        pair = replace(record, shown=[mine, other])
+        entries = self._summarise(pair, defined, keep_entries=True).entries
+        if entries and not any(entry.goal.better for entry in entries):
+            raise StudyError(
+                f"{defined[0].name} has no goal, so neither method can be better. Give it one, as "
+                f"in measure={{'_target_': ..., 'goal': 'low'}}"
+            )
+        found = head_to_head(
+            entries, (mine, other), record.factors, record.coefficients, record.exact
+        )
+        if found is None:
+            raise StudyError(f"{mine} and {other} have no value of {defined[0].name} in common")
+        return found
+
+    @property
+    def report_folder(self) -> Path:
+        """Where `report` writes. That of a selection is beneath the run's, whose report it leaves.
+
+        :meta private:
+        """
+        if self._whole is self.record:
+            return self.folder
+        return self.folder / "selections" / digest(self.record.to_json())[:8]
 
     @cached_property
     def _table(self) -> Table:
@@ -350,6 +501,8 @@ class Results:
 
     def report(self) -> Path:
         """Write the report into `folder`, with its plots as PNG and PDF.
+
+        That of a selection, or of other measures, goes into a folder of its own beneath it.
 
         Returns:
             The path of the page, which needs no other file.

@@ -14,6 +14,15 @@ from simstudy.study.description import Study
 from simstudy.study.plan import make_plan
 
 
+def execution_of(
+    runs: str | os.PathLike[str], backend: Any, address: str | None, **keys: Any
+) -> Execution:
+    where = dict(backend) if isinstance(backend, dict) else {"name": backend}
+    if address is not None:
+        where["address"] = address
+    return section(Execution, {**keys, "runs": os.fspath(runs), "backend": where}, "")
+
+
 def run(
     study: Study,
     *,
@@ -71,12 +80,9 @@ def run(
         >>> results.summary["value"].round(1).tolist()
         [0.5, 0.1]
     """
-    settings: dict[str, Any] = {"jobs": jobs, "runs": os.fspath(runs)}
-    settings |= {"verify": verify, "keep": keep, "refit": refit}
-    settings["backend"] = dict(backend) if isinstance(backend, dict) else {"name": backend}
-    if address is not None:
-        settings["backend"]["address"] = address
-    execution = section(Execution, settings, "")
+    execution = execution_of(
+        runs, backend, address, jobs=jobs, verify=verify, keep=keep, refit=refit
+    )
     with quietly(quiet):
         plan = make_plan(study)
         job = Job(plan, folder_of(plan, execution.root), "")

@@ -167,11 +167,18 @@ def _solve(arguments: Namespace) -> None:
     solve(arguments)
 
 
+def _worst_case(arguments: Namespace) -> None:
+    from simstudy.cli.function_commands import worst_case
+
+    worst_case(arguments, _width())
+
+
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "reproduce-all": _reproduce_all,
     "report": _report,
     "summarise": _summarise,
     "solve": _solve,
+    "worst-case": _worst_case,
     "store": _store,
     "prune": _prune,
 }

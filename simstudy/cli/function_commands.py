@@ -1,5 +1,6 @@
-"""The commands that take the arguments of a Python function: `summarise` and `solve`."""
+"""The commands that take the arguments of a Python function: `summarise` and the searches."""
 
+import re
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
@@ -11,8 +12,10 @@ from typing import Any
 
 from simstudy.api.folder import write_report_if_stale
 from simstudy.api.outside import results_of_table
-from simstudy.api.solve.solution import Question, solve_study
+from simstudy.api.search.solution import Question, solve_study
+from simstudy.api.search.worst import worst_cases
 from simstudy.cli.invocation import PROGRAM, read_invocations
+from simstudy.config.loader import Config
 from simstudy.config.overrides import read_override
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
@@ -36,7 +39,7 @@ def _value(key: str, text: str) -> Any:
         ("{", "[", "'", '"')
     ):
         return text
-    if key in _LISTS and not text.startswith(("{", "[")):
+    if (key in _LISTS or key.startswith("over.")) and not text.startswith(("{", "[")):
         text = f"[{text}]"
     return read_override(f"{key}={text}").value
 
@@ -74,6 +77,32 @@ def summarise(arguments: Namespace, width: int) -> None:
     say(f"The results are in {results.folder}")
 
 
+def _searched(
+    arguments: Namespace, name: str, words: list[str], own: list[str]
+) -> tuple[Config, str]:
+    """The config that the words other than the search's `own` make, and the whole command."""
+    arguments.words = [word for word in words if word not in own]
+    invocation, *others = read_invocations(arguments)
+    if others or invocation.config.execution.shard:
+        raise StudyError(f"{name} chooses each step from the last, so it has no sweep or shard")
+    if invocation.config.folders.job:
+        say(f"hydra.run.dir has no effect with {name}: runs=DIR moves its output.")
+    rest = shlex.split(invocation.command)[len(PROGRAM) :]
+    return invocation.config, shlex.join([*PROGRAM, name, *own, *rest])
+
+
+def worst_case(arguments: Namespace, width: int) -> None:
+    own = [word for word in arguments.words if re.match(r"\+?(over|measure)[.=]", word)]
+    if "over" not in (settings := _settings(own)):
+        raise StudyError("give a range: simstudy worst-case experiment=gervini_table5 over.k=0.5,8")
+    config, command = _searched(arguments, "worst-case", arguments.words, own)
+    measure = settings.get("measure")
+    results = worst_cases(config.study, settings["over"], measure, config.execution, command)
+    print(results.table(width=width), flush=True)
+    write_report_if_stale(results, config.execution.jobs)
+    say(f"Tables, plots and report.html are in {results.folder}")
+
+
 def solve(arguments: Namespace) -> None:
     words = [word if "=" in word or "~" in word else f"factor={word}" for word in arguments.words]
     own_keys = {"estimator", "coefficient", *(field.name for field in fields(Question))}
@@ -87,18 +116,7 @@ def solve(arguments: Namespace) -> None:
     for key in ("estimator", "coefficient"):
         if key in settings:
             settings.setdefault("where", {})[key] = settings.pop(key)
-    arguments.words = [word for word in words if word not in own]
-    invocation, *others = read_invocations(arguments)
-    config = invocation.config
-    if others or config.execution.shard or config.execution.slurm:
-        raise StudyError(
-            "solve chooses each step from the last, so it has no sweep, shard or Slurm backend"
-        )
-    if config.folders.job:
-        say("hydra.run.dir has no effect with solve: runs=DIR moves its output.")
-    command = shlex.join(
-        [*PROGRAM, "solve", *own, *shlex.split(invocation.command)[len(PROGRAM) :]]
-    )
+    config, command = _searched(arguments, "solve", words, own)
     solution = solve_study(config.study, settings, config.execution, command)
     print(solution, flush=True)
     folder = solution.results.folder

@@ -21,6 +21,7 @@ _USAGE = """simstudy experiment=NAME [key=value ...]    run a study and print it
        simstudy report FOLDER                      report a stored run again, without its code
        simstudy summarise FILE... [estimate=b]     report a table of estimates made elsewhere
        simstudy solve n experiment=NAME target=0.8 between=10,500    where a measure reaches it
+       simstudy worst-case experiment=NAME over.k=0.5,8    each method's worst case in a range
        simstudy store                              show what the store holds
        simstudy prune [--yes]                      remove the fits that no run's folder uses"""
 _KEYS = """common keys:
@@ -91,7 +92,7 @@ def _check_flags(arguments: argparse.Namespace, command: str | None) -> None:
     idle = looking[1:]
     if command != "prune":
         idle += given("yes")
-    if command not in (None, "solve"):
+    if command not in (None, "solve", "worst-case"):
         idle += given("multirun", "config_dir", "config_path", "config_name")
     for flag in idle:
         say(f"{flag} has no effect with {command or [*looking, 'a run'][0]}.")

@@ -13,6 +13,7 @@ from simstudy.cli.invocation import SWEEP, Invocation
 from simstudy.core.factors import describe, label
 from simstudy.core.notes import Note
 from simstudy.core.sections import Layout
+from simstudy.measures.cell_fits import in_failures
 from simstudy.measures.summary.frames import plain
 from simstudy.store.files import digest
 from simstudy.store.folders import Folders, link
@@ -43,7 +44,10 @@ def _measures(records: list[Record]) -> dict[str, MeasureRecord]:
     found: dict[str, MeasureRecord] = {}
     for name, own in (item for record in records for item in record.measures.items()):
         if found.setdefault(name, own).scale != own.scale:
-            found[name] = msgspec.structs.replace(own, scale=1.0, whole=None)
+            found[name] = msgspec.structs.replace(own, scale=1.0, whole=None, specs=[])
+        # Defined once for all jobs, it would not be what each of them reported.
+        if found[name].specs != own.specs or own.across:
+            found[name] = msgspec.structs.replace(found[name], specs=[])
     return found
 
 
@@ -82,8 +86,10 @@ def _merged(records: list[Record], levels: list[dict[str, Any]], jobs: list[str]
             msgspec.structs.replace(c, factors=absent | c.factors, failure_rule=own.failure_rule)
             for c in own.cells
         )
-        for rows in ("summary", "failures", "warnings"):
-            getattr(merged, rows).extend(absent | row for row in getattr(own, rows))
+        merged.summary += (absent | row for row in own.summary)
+        absent = {in_failures(name): level for name, level in absent.items()}
+        merged.failures += (absent | row for row in own.failures)
+        merged.warnings += (absent | row for row in own.warnings)
     return merged
 
 

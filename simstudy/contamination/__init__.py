@@ -4,6 +4,7 @@ Each alters a share `epsilon`, or a `count`, of randomly chosen rows.
 """
 
 from simstudy.contamination.schemes import (
+    cellwise,
     gross_errors,
     leverage,
     missing,
@@ -11,4 +12,4 @@ from simstudy.contamination.schemes import (
     transposition,
 )
 
-__all__ = ["gross_errors", "leverage", "missing", "point_mass", "transposition"]
+__all__ = ["cellwise", "gross_errors", "leverage", "missing", "point_mass", "transposition"]

@@ -1,6 +1,7 @@
 """Which rows a scheme alters: a share `epsilon` or a `count` of them, chosen at random."""
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ def chosen_rows(
     count: int | None,
     by: By,
     log_odds: np.ndarray | None = None,
+    purpose: str = "contaminated rows",
 ) -> np.ndarray:
     """A mask of samples by rows. `log_odds` is how much likelier than others each row is."""
     n = samples.y.shape[1]
@@ -29,7 +31,7 @@ def chosen_rows(
     if expected > n:
         raise StudyError(f"contamination.count={count} is more than the {n} rows")
     # The rows with the lowest draws are chosen.
-    draws = samples.streams.uniform("contaminated rows", n)
+    draws = samples.streams.uniform(purpose, n)
     if log_odds is not None:
         draws = np.log(draws / (1 - draws)) - log_odds
     if by == "probability":
@@ -49,6 +51,7 @@ def _threshold(log_odds: np.ndarray, share: float) -> np.ndarray:
     return threshold
 
 
-def altered(samples: Samples, rows: np.ndarray, values: np.ndarray | float) -> np.ndarray:
-    """The responses with `values` in the chosen rows. A response may be a whole row of numbers."""
-    return np.where(rows.reshape(rows.shape + (1,) * (samples.y.ndim - 2)), values, samples.y)
+def altered(samples: Samples, rows: np.ndarray, values: np.ndarray | float) -> Samples:
+    """With `values` as the responses of the chosen rows. One may be a whole row of numbers."""
+    y = np.where(rows.reshape(rows.shape + (1,) * (samples.y.ndim - 2)), values, samples.y)
+    return replace(samples, y=y, contaminated=rows)

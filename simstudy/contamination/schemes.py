@@ -59,6 +59,15 @@ def _at_point(samples: Samples, rows: np.ndarray, point: list[float], zero_other
     return moved
 
 
+def _data_at_point(samples: Samples, rows: np.ndarray, point: list[float], others: str) -> Samples:
+    data = samples.y.reshape(*rows.shape, -1)
+    if len(point) > data.shape[2]:
+        raise StudyError(f"contamination.k={point} has more values than the data have columns")
+    moved = data.copy() if others == "keep" else np.zeros_like(data)
+    moved[..., : len(point)] = point
+    return altered(samples, rows, moved.reshape(samples.y.shape))
+
+
 @Batched
 def point_mass(
     samples: Samples,
@@ -73,7 +82,8 @@ def point_mass(
 
     Args:
         k: Their first covariate, or a list for the first few. Without it they stay where they
-            are, and only take the `response`.
+            are, and only take the `response`. If the data are one vector or matrix, it is their
+            first column, or columns.
         epsilon: The share of the rows that are altered. They are chosen at random.
         count: In place of `epsilon`: their number.
         by: With "count", every sample has just that many, n epsilon being rounded to the nearest.
@@ -96,11 +106,13 @@ def point_mass(
     """
     if k is None and response is None:
         raise StudyError("contamination.k needs a value, or contamination.response, or both")
-    if k is not None and samples.y.ndim > 2:
-        raise StudyError(
-            "point_mass with k moves covariates, and these data are one matrix. To put whole rows "
-            "at one value, give response= in place of k; or return Sample(x=..., y=...)"
-        )
+    point = [] if k is None else list(k) if isinstance(k, tuple) else [k]
+    if point and (samples.y.ndim > 2 or not samples.x.shape[1]):
+        if response is not None:
+            raise StudyError(
+                "these data have no covariates: give point_mass k or response, not both"
+            )
+        return _data_at_point(samples, chosen_rows(samples, epsilon, count, by), point, others)
     if response is None:
         action = "point_mass without a response writes 0 or 1"
         samples = for_binary(samples, action, "Give it one, as in response=10.")
@@ -109,7 +121,6 @@ def point_mass(
         samples = not_for_binary(samples, action, "Give it the response 0 or 1, or none.")
     rows = chosen_rows(samples, epsilon, count, by)
     if k is not None or others == "zero":
-        point = [] if k is None else list(k) if isinstance(k, tuple) else [k]
         samples = _at_point(samples, rows, point, others == "zero")
     if response is None and samples.truth.shape != samples.x.shape[:2]:
         raise StudyError(
@@ -117,7 +128,7 @@ def point_mass(
             "need a truth with one coefficient for each column of x"
         )
     outcome = true_predictor(samples) <= 0 if response is None else response
-    return replace(samples, y=altered(samples, rows, outcome))
+    return altered(samples, rows, outcome)
 
 
 @Batched
@@ -149,7 +160,7 @@ def transposition(
     advice = "For other responses, use gross_errors or point_mass."
     samples = for_binary(samples, "transposition replaces y by 1 - y", advice)
     rows = chosen_rows(samples, epsilon, count, by)
-    return replace(samples, y=altered(samples, rows, 1 - samples.y))
+    return altered(samples, rows, 1 - samples.y)
 
 
 @Batched
@@ -196,8 +207,8 @@ def leverage(
         side = -np.sign(true_predictor(samples))
         intercept, slope = first * samples.truth[:, :1], samples.truth[:, first, None]
         np.copyto(moved.x[:, first], intercept + size * np.abs(slope) * side, where=rows)
-    y = altered(samples, rows, redrawn(samples, moved)) if response == "redraw" else samples.y
-    return replace(moved if record == "moved" else samples, y=y)
+    y = redrawn(samples, moved) if response == "redraw" else samples.y
+    return altered(moved if record == "moved" else samples, rows, y)
 
 
 @FormKeeping
@@ -235,7 +246,7 @@ def gross_errors(
     if scale:
         for own, generator in zip(values, samples.streams.generators("gross errors"), strict=True):
             own += generator.normal(0, scale, own.shape)
-    return replace(samples, y=altered(samples, rows, values))
+    return altered(samples, rows, values)
 
 
 def _standardised(samples: Samples, name: str) -> np.ndarray:
@@ -293,4 +304,40 @@ def missing(
         )
     log_odds = None if depends_on is None else strength * _standardised(samples, depends_on)
     rows = chosen_rows(samples, epsilon, count, by, log_odds)
-    return replace(samples, y=altered(samples, rows, np.nan))
+    return altered(samples, rows, np.nan)
+
+
+@FormKeeping
+def cellwise(samples: Samples, epsilon: Proportion, k: Real, by: By = "count") -> Samples:
+    """Some cells of each column take one value, whichever rows they are in.
+
+    The columns are those of a data matrix, or else the covariates. With p of them, a share of about
+    1 - (1 - epsilon)^p of the rows is altered (Alqallaf, Van Aelst, Yohai and Zamar, 2009).
+
+    Args:
+        epsilon: The share of each column's cells that are altered.
+        k: Their value.
+        by: As for `point_mass`, in each column.
+
+    Example:
+        >>> import simstudy
+        >>> from simstudy.contamination import cellwise
+        >>> def normal(rng):
+        ...     return simstudy.Sample(y=rng.normal(size=(20, 3)), truth=[0, 0, 0])
+        >>> methods = {"mean": lambda sample: sample.y.mean(axis=0)}
+        >>> scheme = cellwise(epsilon=0.1, k=6)
+        >>> study = simstudy.Study(model=normal, contamination=scheme, estimators=methods)
+        >>> simstudy.replay(study, 0).sample.contaminated.sum(axis=0)
+        array([2, 2, 2])
+    """
+    is_of_data = samples.y.ndim > 2 or not samples.x.shape[1]
+    data = samples.y.reshape(*samples.y.shape[:2], -1) if is_of_data else samples.x.swapaxes(1, 2)
+    cells = np.zeros(data.shape, bool)
+    for column in range(0 if is_of_data else first_covariate(samples, "cellwise"), data.shape[2]):
+        cells[..., column] = chosen_rows(samples, epsilon, None, by, purpose=f"cells of {column}")
+    if is_of_data:
+        cells = cells.reshape(samples.y.shape)
+        return replace(samples, y=np.where(cells, k, samples.y), contaminated=cells)
+    return replace(
+        samples, x=np.where(cells.swapaxes(1, 2), k, samples.x).copy(), contaminated=cells
+    )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from simstudy.core.labels import labels_of, unlabelled
+from simstudy.core.vectors import flat_names, flat_values, has_blocks
 
 OK, SEPARATION, NO_CONVERGENCE, SINGULAR, ERROR, TIMEOUT = range(6)
 STATUS_NAMES = ("ok", "separation", "no_convergence", "singular", "error", "timeout")
@@ -64,7 +65,8 @@ class Fit:
     An estimate, a p-value, a decision, a statistic, a limit or `extra` alone is enough. Each
     numeric field has one value for each estimand, in the order of the sample's truth. Values in a
     dict or a Series, or with `names`, are matched with the estimands by name instead; estimands
-    that are then left out count as not reported, and not as failures.
+    that are then left out count as not reported, and not as failures. A vector or a matrix of the
+    truth is given under its name, as in `Fit({"mu": centre, "Sigma": scatter})`.
 
     From a `vectorised` method, each field has a leading axis of replications.
 
@@ -79,7 +81,7 @@ class Fit:
             "error" or "timeout".
         message: Detail on the status.
         extra: Named numbers or texts to store with the fit, such as a chosen tuning constant or
-            the stage at which a trial stopped.
+            the stage at which a trial stopped; or vectors, such as the patients at each dose.
         weights: A weight for each row of the sample. Losses see them; they are not stored.
         influence: The influence of each row, from built-in estimators. It is not stored.
         names: The name of each value, where the values have no labels of their own.
@@ -130,7 +132,7 @@ class Fit:
         columns = {
             key: value for key in ("estimate", "se") if (value := getattr(self, key)) is not None
         }
-        if self.estimate is None or np.isnan(np.asarray(unlabelled(self.estimate), float)).all():
+        if self.estimate is None or np.isnan(_listed(self.estimate)[1].astype(float)).all():
             keys = ("lower", "upper", "statistic", "p_value", "reject")
             columns = {key: value for key in keys if (value := getattr(self, key)) is not None}
         lines = ["Fit: ok", *_table(columns, self.names)]
@@ -141,12 +143,18 @@ def _shown(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, Real) else str(value)
 
 
+def _listed(given: Any) -> tuple[Sequence[str] | None, np.ndarray]:
+    if has_blocks(given):
+        return flat_names(given), flat_values(given)
+    return labels_of(given), np.atleast_1d(unlabelled(given))
+
+
 def _table(columns: dict[str, Any], names: Sequence[str]) -> list[str]:
     """Values are listed under their own labels, or else under those of the first column."""
     rows: dict[str, dict[str, Any]] = {}
     for title, given in columns.items():
-        values = np.atleast_1d(unlabelled(given))
-        labels = labels_of(given) or list(rows) or names or map(str, range(len(values)))
+        own, values = _listed(given)
+        labels = own or list(rows) or names or map(str, range(len(values)))
         for label, value in zip(labels, cycle(values)):
             rows.setdefault(label, {})[title] = value
     if not rows:

@@ -11,6 +11,7 @@ import numpy as np
 
 from simstudy.core.factors import label
 from simstudy.core.fit import ERROR, FIELDS, OK, RESULTS, STATUS_NAMES, Fit
+from simstudy.core.vectors import blocks_in, gathered
 
 # A leading zero or sixteen digits make a code, such as 011 for a selected model, and no number.
 _NUMERAL = re.compile(
@@ -107,9 +108,15 @@ class Fits:
             },
             status=STATUS_NAMES[self.status[index]],
             message=self.messages.get(index, ""),
-            extra={name: values.item(index) for name, values in self.extra.items()},
+            extra={name: values.item(index) for name, values in self.extra.items()}
+            | {name: values[0] for name, values in self._vectors(index).items()},
             names=self.names,
         )
+
+    def _vectors(self, index: int) -> dict[str, np.ndarray]:
+        if not blocks_in(tuple(self.extra)):
+            return {}
+        return gathered({name: values[[index]] for name, values in self.extra.items()})
 
     def gave(self, column: int) -> np.ndarray:
         """Which fits have a result for a coefficient: an estimate, a test or a limit."""

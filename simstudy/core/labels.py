@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simstudy.core.errors import Misread
-
-Names = tuple[str, ...]
+from simstudy.core.vectors import Names as Names
+from simstudy.core.vectors import blocks_in
 
 BARE = {float, int, np.float64, np.ndarray, list}  # the usual types of values without labels
 _INTERCEPTS = {"intercept", "(intercept)", "const", "constant", "(constant)", "_cons"}
@@ -31,7 +31,7 @@ class Match(NamedTuple):
 
 
 class ByName(np.ndarray):
-    """One number for each estimand along the last axis, to be had by position or by name."""
+    """One number for each estimand along the last axis, to be had by position, name or block."""
 
     names: Sequence[str] = ()
 
@@ -45,6 +45,8 @@ class ByName(np.ndarray):
         plain = self.view(np.ndarray)
         if not isinstance(key, str):
             return plain[key]
+        if key not in self.names and (block := blocks_in(tuple(self.names)).get(key)):
+            return plain[..., block.columns].reshape(*plain.shape[:-1], *block.shape)
         if key not in self.names:
             raise KeyError(f"'{key}' is not among {listing(self.names)}")
         return plain.T[self.names.index(key)]

@@ -2,22 +2,47 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Number
 from operator import itemgetter
 from time import perf_counter
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
 from simstudy.core.errors import StudyError
 from simstudy.core.labels import DefaultNames, labels_of, unlabelled
 from simstudy.core.streams import GLOBAL_GENERATOR, Streams
+from simstudy.core.vectors import flat_values, has_blocks
 
 T = TypeVar("T")
 PLAIN_NUMBERS = {float, int, np.float64}
 # The built-in regressions, by their responses: 0 or 1, measurements, and counts.
 Family = Literal["logistic", "linear", "poisson"]
+
+
+def _no_rows(sample: "Sample", leading: int = 0) -> np.ndarray:
+    """False for each row of the data, after `leading` axes of replications."""
+    data = sample.x if sample.y is None else sample.y
+    if isinstance(data, Mapping) and data:
+        data = data.get("y", next(iter(data.values())))
+    groups = data if isinstance(data, tuple) and not is_numbers(data) else [data]
+    shapes = [np.shape(g) if is_numbers(g) else getattr(g, "shape", ()) for g in groups]
+    if not all(len(shape) > leading for shape in shapes):
+        return np.zeros(shapes[0][:leading], bool)
+    return np.zeros((*shapes[0][:leading], sum(shape[leading] for shape in shapes)), bool)
+
+
+class _Contaminated:
+    """Most samples are never asked, so the mask of a clean one is made only when it is read."""
+
+    def __get__(self, sample: Any, owner: object = None) -> Any:
+        if sample is not None and sample.marked is None:
+            sample.marked = _no_rows(sample)
+        return sample and sample.marked
+
+    def __set__(self, sample: Any, mask: Any) -> None:
+        sample.marked = mask
 
 
 @dataclass
@@ -32,11 +57,14 @@ class Sample:
         x: The covariates. Built-in estimators need a design matrix, rows by columns, with the
             intercept column if there is one. Without `x`, the linear ones estimate a location.
         truth: The true value of each estimand: a number, a list, or a dict or Series by name.
+            A dict may hold vectors and matrices, whose entries are named as in `Sigma[1,2]`.
         names: The estimands' names. Default: those of `truth` or of the columns of `x`; failing
             that intercept, x1, x2, ..., or theta for one.
         extra: Anything else the estimators need, by name.
         rng: The receiving function's own random stream, for a bootstrap or random starts. A model
             leaves it out: the engine fills it in, and outside a study it is None.
+        contaminated: True for each row that a contamination altered; from `cellwise`, for each
+            cell. A scheme of your own may set it, or else the rows that it changed are found.
 
     Example:
         >>> import numpy as np
@@ -57,11 +85,16 @@ class Sample:
     extra: dict[str, Any] = field(default_factory=dict)
     # Not typed as optional: every function that receives a sample in a study has one.
     rng: np.random.Generator = None  # type: ignore[assignment]
+    contaminated: _Contaminated = _Contaminated()
+
+    if TYPE_CHECKING:
+        marked: Any = field(init=False)  # `contaminated`, or None if nothing has set or read it
 
     def private_copy(self, rng: np.random.Generator) -> "Sample":
         """A copy that a user's function may overwrite without harm to the others."""
         extra = {name: _copy(value) for name, value in self.extra.items()}
-        return Sample(_copy(self.y), _copy(self.x), _copy(self.truth), self.names, extra, rng)
+        y, x, truth = _copy(self.y), _copy(self.x), _copy(self.truth)
+        return Sample(y, x, truth, self.names, extra, rng, _copy(self.marked))
 
 
 def _copy(value: Any) -> Any:
@@ -87,7 +120,9 @@ def default_names(count: int, intercept: bool) -> tuple[str, ...]:
 def truths(samples: Sequence[Sample]) -> np.ndarray:
     """One row a sample."""
     values = [sample.truth for sample in samples]
-    if isinstance(values[0], Mapping):
+    if has_blocks(values[0]):
+        values = [flat_values(truth) for truth in values]
+    elif isinstance(values[0], Mapping):
         values = [unlabelled(truth) for truth in values]
     return np.array(values, float).reshape(len(samples), -1)
 
@@ -104,6 +139,7 @@ class Samples:
         family: That of the built-in model which drew the responses, if one did.
         has_x: False if the samples came without `x`, which here is then an intercept alone.
         notes: What a contamination has to say about some of the samples, by their index.
+        contaminated: As in `Sample`, by replication; None if nothing was altered.
     """
 
     x: np.ndarray
@@ -115,6 +151,7 @@ class Samples:
     family: Family | None = None
     has_x: bool = True
     notes: dict[int, str] = field(default_factory=dict)
+    contaminated: np.ndarray | None = None
     _shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _costs: dict[Hashable, float] = field(default_factory=dict, init=False, repr=False)
 
@@ -123,7 +160,9 @@ class Samples:
 
     def __getitem__(self, index: int) -> Sample:
         extra = {name: values[index] for name, values in self.extra.items()}
-        return Sample(self.y[index], self.x[index].T, self.truth[index], self.names, extra)
+        sample = Sample(self.y[index], self.x[index].T, self.truth[index], self.names, extra)
+        sample.marked = None if self.contaminated is None else self.contaminated[index]
+        return sample
 
     def shared(self, compute: Callable[..., T], *options: Hashable) -> T:
         """`compute(self, *options)`, evaluated once however many estimators ask for it."""
@@ -264,7 +303,7 @@ class Stack:
     def _changed(self, change: Callable[[np.ndarray], Any]) -> Sample:
         own = self.sample
         y, x, truth, extra = (_mapped(change, v) for v in (own.y, own.x, own.truth, own.extra))
-        return Sample(y, x, truth, own.names, extra)
+        return Sample(y, x, truth, own.names, extra, contaminated=_mapped(change, own.marked))
 
     def take(self, indices: Sequence[int]) -> "Stack":
         chosen: Any = list(indices)
@@ -273,13 +312,17 @@ class Stack:
         return Stack(self._changed(itemgetter(chosen)), len(indices), self.drawn)
 
     def private_copy(self, rng: np.random.Generator) -> Sample:
-        return replace(self._changed(np.array), rng=rng)
+        sample = self._changed(np.array)
+        sample.rng = rng
+        if sample.marked is None:
+            sample.marked = _no_rows(sample, 1)
+        return sample
 
     @property
     def truth(self) -> np.ndarray:
         truth = self.sample.truth
         if isinstance(truth, Mapping):
-            truth = np.column_stack(unlabelled(truth))
+            truth = flat_values(truth, 1)
         return np.asarray(truth, float).reshape(self.count, -1)
 
     @classmethod
@@ -288,15 +331,20 @@ class Stack:
         if isinstance(samples, Samples):
             extra = {name: _stacked(values) for name, values in samples.extra.items()}
             x = samples.x.transpose(0, 2, 1)
-            return cls(Sample(samples.y, x, samples.truth, samples.names, extra), len(samples))
+            sample = Sample(samples.y, x, samples.truth, samples.names, extra)
+            sample.marked = samples.contaminated
+            return cls(sample, len(samples))
         first = samples[0]
         xs, truths = [sample.x for sample in samples], [sample.truth for sample in samples]
         if hasattr(first.x, "columns"):
             xs = [np.asarray(x) for x in xs]
-        if labels_of(first.truth):
+        if labels_of(first.truth) and not has_blocks(first.truth):
             truths = [dict(zip(first.names, unlabelled(t), strict=True)) for t in truths]
         y, extra = _stacked([s.y for s in samples]), _stacked([s.extra for s in samples])
-        return cls(Sample(y, _stacked(xs), _stacked(truths), first.names, extra), len(samples))
+        sample = Sample(y, _stacked(xs), _stacked(truths), first.names, extra)
+        if any(each.marked is not None for each in samples):
+            sample.marked = np.array([each.contaminated for each in samples])
+        return cls(sample, len(samples))
 
     def for_kernels(self, streams: Streams) -> Samples:
         own = self.sample

@@ -51,7 +51,9 @@ class Quota:
         own = by_name(read, self.cell.addresses, self.drawn)
         sources = {name: series.source.key for name, series in self.cell.series.items()}
         cell, failures = self.cell, self.plan.failures
-        return CellFits(cell.factors, list(sources), own, failures, sources, parts, cell.excluded)
+        fits = CellFits(cell.factors, list(sources), own, failures, sources, parts, cell.excluded)
+        fits.worst_for = cell.worst_for
+        return fits
 
     def review(self, read: Reader, bootstraps: Bootstraps | None = None) -> None:
         """With the first `drawn` replications stored, either settle or raise `drawn`."""

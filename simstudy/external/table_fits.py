@@ -22,7 +22,9 @@ from simstudy.external.long_table import EXTRA, LongTable, Truth, read_long_tabl
 from simstudy.external.roles import find_roles
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.checks.audit import Audit
-from simstudy.measures.definition import check_references, define_measures
+from simstudy.measures.definition import Measure, check_references, define_measures
+from simstudy.measures.estimates import Use
+from simstudy.measures.evaluation import is_of_whole_fit
 from simstudy.measures.summary.frames import summary_frame
 from simstudy.measures.summary.summary import summarise_cells
 
@@ -106,6 +108,7 @@ class TableFits:
         self._paired, self._failures = paired, failures
         self._columns = {name: rows[name].to_numpy() for name in rows}
         self._positions = rows.groupby("cell").indices
+        self._replications = np.unique(self._columns["replication"])
         self.estimators: list[str] = rows["estimator"].unique().tolist()
 
     def coefficients(self, number: int) -> list[str]:
@@ -128,7 +131,7 @@ class TableFits:
         sources = {} if self._paired else {name: name for name in estimators}
         single = dict.fromkeys(estimators, ())
         cell = CellFits(factors, estimators, read, self._failures, sources, single)
-        cell.numbering = numbering
+        cell.numbering, cell.ranks = numbering, np.searchsorted(self._replications, numbering)
         return cell
 
 
@@ -137,6 +140,14 @@ def _cells(long: LongTable, fits: TableFits, apart: bool) -> Iterator[CellFits]:
     for number, factors in enumerate(long.cells):
         for name in fits.coefficients(number) if apart else [None]:
             yield fits.cell(number, factors | {_APART: name}, name)
+
+
+def _is_of_one_estimand(measure: Measure, cell: CellFits) -> bool:
+    if not measure.built_in:
+        is_of_whole_fit(measure, cell, cell.estimators[0])
+        if Use.VECTOR in cell.uses:
+            return False
+    return measure.traits.of != "fit" and not measure.pool and "coefficient" not in measure.over
 
 
 def summarise(
@@ -191,16 +202,17 @@ def summarise(
     defined = define_measures(measures, long.factors, fits.estimators)
     check_references(defined, fits.estimators)
     long.refuse_pooling([one.step.settings.get("of") for one in defined])
-    found, notes = [], list[Note]()
+    found, of_cells, notes, first = [], [], list[Note](), fits.cell(0, long.cells[0])
     for apart in (True, False):
-        if chosen := [one for one in defined if (one.traits.of != "fit") == apart]:
+        if chosen := [one for one in defined if _is_of_one_estimand(one, first) == apart]:
             summary = summarise_cells(_cells(long, fits, apart), chosen, None)
             found += summary.rows
+            of_cells += summary.of_cells
             notes += summary.notes
-    for row in found:
-        row["coefficient"] = row.pop(_APART)
+    for row in (*found, *of_cells):  # which are mostly the same rows
+        row["coefficient"] = row.pop(_APART, None) or row["coefficient"]
     cells = (fits.cell(number, factors) for number, factors in enumerate(long.cells))
-    for note in dict.fromkeys(notes + Audit(defined).on_measures(cells, found)):
+    for note in dict.fromkeys(notes + Audit(defined).on_measures(cells, of_cells)):
         say(note.text)
     return summary_frame(found, long.factors, None if long.roles.has("coefficient") else "")
 

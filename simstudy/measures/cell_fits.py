@@ -51,6 +51,9 @@ class CellFits:
 
     Attributes:
         numbering: The replications' own labels, if they do not count from 0.
+        ranks: Their places among the labels of all cells, by which cells are paired.
+        shown: The methods that have been selected; None for all.
+        worst_for: After a search, the keys of the rows whose worst case this cell is.
         calls: The study's estimators that are fitted here. Each may return several methods.
         uses: What has been read through this cell's `estimates`.
     """
@@ -70,6 +73,9 @@ class CellFits:
         self._sources, self._parts = sources or {}, parts or {}
         self._excluded = excluded
         self.numbering: np.ndarray | None = None
+        self.ranks: np.ndarray | None = None
+        self.shown: Collection[str] | None = None
+        self.worst_for: Sequence[Row] = ()
         self.uses: list[Use] = []
         self._read = read
         self.forget()
@@ -79,6 +85,7 @@ class CellFits:
         self._held: dict[str, CallFits] = {}
         self._completed: dict[str, tuple[Fits, np.ndarray]] = {}
         self._kept_for: dict[str, Any] = {}
+        self._flawless: dict[str, bool] = {}
 
     def of_call(self, call: str) -> CallFits:
         """What a call returned. If the cell's fits are too many, those used longest ago go."""
@@ -110,9 +117,17 @@ class CellFits:
         return homes
 
     @cached_property
-    def estimators(self) -> list[str]:
-        """The methods, as the summary names them."""
+    def methods(self) -> list[str]:
+        """All that are fitted here, as the summary names them."""
         return list(self._homes)
+
+    @cached_property
+    def estimators(self) -> list[str]:
+        """The methods that are shown."""
+        if self.shown is not None and not self.shown:
+            return []
+        found = [keys["estimator"] for keys in self.worst_for] or self.methods
+        return [name for name in self.methods if name in found and name in (self.shown or found)]
 
     def aliases(self, estimator: str) -> list[str]:
         """The names by which a study's settings may refer to a method: its own and its call's."""
@@ -148,7 +163,7 @@ class CellFits:
         named = self.failures.fallback
         return named | {
             method: other
-            for method in self.estimators
+            for method in self.methods
             for alias in reversed(self.aliases(method))
             if alias in named and (other := str(self.method_called(named[alias]))) != method
         }
@@ -185,7 +200,7 @@ class CellFits:
         """Whether a measure's `of` names a field of the fits. An extra of that name comes first."""
         if name not in QUANTITIES and self.numbering is None:
             return False
-        each = [self.fits(estimator) for estimator in self.estimators]
+        each = [self.fits(estimator) for estimator in self.methods]
         if name not in QUANTITIES:  # an outside table's column, if it differs among the estimands
             return any(f"{name}_{fits.names[0]}" in fits.extra for fits in each)
         if any(name in fits.extra for fits in each):
@@ -196,7 +211,7 @@ class CellFits:
     def _passed_by_judges(self, failed: Callable[[Fits], Any]) -> Any:
         kept: Any = True
         if self.failures.rule != "separate":
-            for name in self.estimators:
+            for name in self.methods:
                 fits = self.fits(name)
                 named = self.failures.decided_by
                 judges = named is None or any(alias in named for alias in self.aliases(name))
@@ -239,7 +254,9 @@ class CellFits:
 
         fits = self.fits(estimator)
         column = None if coefficient is None else fits.names.index(coefficient)
-        if self.failures.rule == "separate" and _flawless(fits):
+        if estimator not in self._flawless:
+            self._flawless[estimator] = _flawless(fits)
+        if self.failures.rule == "separate" and self._flawless[estimator]:
             usable, failed = np.arange(len(fits)), np.zeros(len(fits), bool)
         elif column is None or coefficient is None:
             usable = np.flatnonzero((fits.status == OK) & self.kept)
@@ -273,13 +290,18 @@ class CellFits:
     def _count(self, estimator: str, chosen: np.ndarray, **columns: str) -> Row:
         first = int(np.argmax(chosen))
         return {
-            **self.factors,
+            **{in_failures(name): level for name, level in self.factors.items()},
             "estimator": estimator,
             **columns,
             "count": int(np.count_nonzero(chosen)),
             "replication": first if self.numbering is None else self.numbering.tolist()[first],
             "message": commonest_message(self.fits(estimator), chosen),
         }
+
+
+def in_failures(factor: str) -> str:
+    """A factor's name in the rows that count failures and warnings."""
+    return "factor_count" if factor == "count" else factor
 
 
 def commonest_message(fits: Fits, chosen: np.ndarray) -> str:

@@ -6,11 +6,13 @@ from functools import cached_property
 from inspect import Parameter
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from msgspec import Meta
 
 import simstudy.measures.performance  # noqa: F401 (it fills BUILT_IN)
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, hidden_factor, legible, listed
+from simstudy.core.fits import is_word
 from simstudy.core.options import Real, annotations, convert, parameters, takes_any_setting
 from simstudy.core.sections import Layout, PrintedTable
 from simstudy.core.steps import Step, accepted_settings, find_function, named_specs, resolve
@@ -28,6 +30,8 @@ from simstudy.measures.traits import BUILT_IN, LOW, Goal, Traits, built_in_with,
 _DIAGNOSTICS = ("weight", "trace_efficiency")
 # What a study may say of any measure, besides the settings of its function.
 _OPTIONS = {"name", "scale", "pool", "reference", "where", "keys", "digits", "goal"}
+_ACROSS = ("minus", "mean_over", "max_over", "min_over")
+_OPTIONS |= {*_ACROSS}
 # A factor of one of these names could be a nominal level, within its range.
 _NOMINAL = {"alpha": (0.0, 0.25), "level": (0.5, 1.0)}
 AT_MOST = ("at most", "at_most")
@@ -40,6 +44,8 @@ class Measure:
 
     Attributes:
         losses: The study's built-in ones, of which less is better.
+        minus: The levels of its baseline, which is otherwise like each cell.
+        mean_over, max_over, min_over: What it is summarised over, after any `minus`.
         factors: Those that the function takes as parameters.
         column: That of the summary for a user's parts, or for the categories of a share.
         defaults: Those of its parameters that are named like a factor, and not given it.
@@ -56,6 +62,10 @@ class Measure:
     keys: dict[str, Any] = field(default_factory=dict)
     digits: Annotated[int, Meta(ge=0, le=15)] | None = None
     goal: Real | Literal["low", "high", "at most", "at_most", "none"] | None = None
+    minus: dict[str, Any] = field(default_factory=dict)
+    mean_over: str | list[str] = field(default_factory=list)
+    max_over: str | list[str] = field(default_factory=list)
+    min_over: str | list[str] = field(default_factory=list)
     factors: tuple[str, ...] = ()
     column: str = ""
     defaults: dict[str, Any] = field(default_factory=dict)
@@ -71,8 +81,24 @@ class Measure:
 
     @property
     def has_null_cell(self) -> bool:
-        """Whether its value in a cell rests on another cell too."""
         return self.traits.goal == "power" and not self.traits.may_be_size
+
+    @cached_property
+    def over(self) -> list[str]:
+        """The keys of the summary that its rows have no one value of."""
+        return [*listed(self.mean_over), *listed(self.max_over), *listed(self.min_over)]
+
+    @cached_property
+    def is_across(self) -> bool:
+        return bool(self.minus or self.over)
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """What defines it again, if it is built in."""
+        options = {key: getattr(self, key) for key in sorted(_OPTIONS)}
+        given = {key: value for key, value in options.items() if value not in (None, {}, [])}
+        taken = {"_factors_": list(self.factors)} if self.factors else {}
+        return {"_target_": self.traits.name, **self.step.given, **given, **taken}
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -81,7 +107,8 @@ class Measure:
 
     @cached_property
     def of(self) -> str | None:
-        return self._settings.get("of")
+        """The loss, extra or field of the fits that it summarises."""
+        return None if self.traits.of == "fit" else self._settings.get("of")
 
     @property
     def null_cell(self) -> dict[str, Any]:
@@ -147,6 +174,12 @@ class Measure:
         step = replace(self.step, settings=self.step.settings | {"category": category})
         return replace(self, step=step, keys=self.keys | {self.column: category})
 
+    def for_entry(self, index: str, column: str) -> "Measure":
+        """Of one entry of the vector that it is of."""
+        step = replace(self.step, settings=self.step.settings | {"of": f"{self.of}[{index}]"})
+        part = index if is_word(index) else int(index) if index.isdecimal() else float(index)
+        return replace(self, step=step, keys=self.keys | {column: part})
+
     def _usual_goal(self, alpha: float) -> Goal:
         if isinstance(goal := self.traits.goal, Goal):
             return goal
@@ -211,21 +244,26 @@ def _column(name: str, prefix: str, factors: Sequence[str]) -> str:
     return f"{prefix}_{name}" if name in (*factors, *_FIXED_COLUMNS) else name
 
 
+def part_column(factors: Sequence[str]) -> str:
+    return _column("part", "measure", factors)
+
+
 def _own_column(spec: dict[str, Any], factors: Sequence[str]) -> str:
     if not (traits := traits_of(spec["_target_"])).name:
-        return _column("part", "measure", factors)
+        return part_column(factors)
     return _column(str(spec.get("of")), "share", factors) if traits.has_categories else ""
 
 
 def _each_value(spec: dict[str, Any], where: str, factors: list[str]) -> Iterator[dict[str, Any]]:
     """One spec for each value of a setting that is a column of the summary."""
     traits = traits_of(spec["_target_"])
-    if (setting := traits.listed) not in spec:
+    setting = traits.listed
+    if setting not in spec or (setting == "level" and np.ndim(spec[setting]) == 0):
         yield spec
         return
     if not listed(spec[setting]):
         raise StudyError(f"{where}.{setting} is empty: give a value, or a list of them")
-    prefix = "test" if traits.is_of_tests else traits.name
+    prefix = {"alpha": "test", "level": "interval"}.get(setting, traits.name)
     column = _own_column(spec, factors) or _column(setting, prefix, factors)
     for value in listed(spec[setting]):
         yield {**spec, setting: value, "keys": {**spec.get("keys", {}), column: value}}
@@ -250,7 +288,7 @@ def _named_like_factors(
     return {
         name: parameter
         for name, parameter in accepted_settings(spec["_target_"], where).items()
-        if name in factors and (name not in spec or name in _OPTIONS - {"goal"})
+        if name in factors and (name not in spec or name in _OPTIONS - {"goal", *_ACROSS})
     }
 
 
@@ -280,7 +318,7 @@ def factors_of_measures(specs: dict[str, dict[str, Any]], factors: Sequence[str]
 def _measure(
     spec: dict[str, Any], defaults: dict[str, Any], where: str, factors: Sequence[str]
 ) -> Measure:
-    options = _OPTIONS - ({"goal"} & accepted_settings(spec["_target_"], where).keys())
+    options = _OPTIONS - ({"goal", *_ACROSS} & accepted_settings(spec["_target_"], where).keys())
     settings = {key: value for key, value in spec.items() if key not in (*options, "_factors_")}
     taken, accepted = (
         _factors_taken(spec, factors, where),
@@ -339,6 +377,7 @@ def check_references(measures: list[Measure], estimators: list[str]) -> None:
 def summary_keys(factors: list[str], measures: list[Measure]) -> list[str]:
     """The columns that will tell the summary's rows apart."""
     own = [key for measure in measures for key in (*measure.keys, measure.column) if key]
+    own += [part_column(factors)] * any(measure.of for measure in measures)
     return list(dict.fromkeys([*factors, *own, "coefficient", "estimator", "measure"]))
 
 
@@ -359,6 +398,14 @@ def _check(measure: Measure, where: str, factors: list[str]) -> None:
     if measure.built_in and {"alpha", "level"} <= measure.step.given.keys():
         raise StudyError(f"{where}: give alpha or level, which is 1 - alpha, and not both")
     check_keys(measure.null_cell, factors, f"factor in {where}.null_cell")
+    check_keys(measure.minus, factors, f"factor in {where}.minus")
+    for option in _ACROSS[1:]:
+        keys = [*factors, "coefficient", part_column(factors)]
+        check_keys(listed(getattr(measure, option)), keys, f"factor in {where}.{option}")
+    if measure.max_over and measure.min_over:
+        raise StudyError(f"{where}: give max_over or min_over, and not both")
+    if len(set(measure.over)) < len(measure.over):
+        raise StudyError(f"{where} is summarised twice over one of {', '.join(measure.over)}")
     able = built_in_with(lambda traits: traits.may_be_size or traits.goal == "at most alpha")
     if measure.goal in AT_MOST and measure.traits.name not in able:
         raise StudyError(f"{where}.goal: only {', '.join(able)} can be at most their level")

@@ -1,7 +1,7 @@
 """What a measure sees: one estimator's usable fits for one coefficient in one cell."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
@@ -11,8 +11,10 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy.core.errors import StudyError
+from simstudy.core.errors import StudyError, unknown
+from simstudy.core.factors import listed
 from simstudy.core.fits import PER_COEFFICIENT, STATED, Fits, is_text
+from simstudy.core.vectors import Block, blocks_in, entries_of, entry_names, gathered
 
 USUAL_LEVEL, USUAL_ALPHA = 0.95, 0.05
 # What a measure's `of` may name besides the losses and extras, with the field that it needs.
@@ -32,6 +34,7 @@ class Use(Enum):
 
     COEFFICIENT = auto()
     WHOLE_FIT = auto()
+    VECTOR = auto()
     REFERENCE = auto()
     ONE_SIDED_LIMITS = auto()
     P_VALUES_OF_ZERO = auto()
@@ -98,7 +101,7 @@ class Estimates:
     replication: Indices
     failed: Flags
     _fits: Fits
-    _column: int | slice | None  # one estimand, all of them, or the fit as a whole
+    _column: int | np.ndarray | None  # one estimand, several, or the fit as a whole
     _reference: Callable[[], "tuple[Estimates, bool] | None"]  # and whether it shares the samples
     uses: list[Use]
     _fell_back: Flags | None = None
@@ -118,11 +121,11 @@ class Estimates:
         return int(np.count_nonzero(self.failed))
 
     def _values(self, values: np.ndarray | None) -> Numbers:
-        several = isinstance(self._column, slice)
-        self.uses.append(Use.WHOLE_FIT if several else Use.COEFFICIENT)
+        column = 0 if self._column is None else self._column
+        self.uses.append(Use.COEFFICIENT if type(column) is int else Use.WHOLE_FIT)
         if values is None:
-            return np.full((len(self), len(self._fits.names)) if several else len(self), np.nan)
-        return values[:, self._column or 0][self.replication]
+            return np.full((len(self), *np.shape(column)), np.nan)
+        return values[:, column][self.replication]
 
     @property
     def estimate(self) -> Numbers:
@@ -175,10 +178,55 @@ class Estimates:
         return np.zeros(self.n_drawn, bool) if self._fell_back is None else self._fell_back
 
     def extra(self, name: str) -> np.ndarray:
-        """A loss, or an entry of `Fit.extra`: numbers, or text with None where it is missing."""
+        """A loss, or an entry of `Fit.extra`: numbers, or text with None where it is missing.
+
+        A vector has a column for each of its entries.
+        """
         self.uses.append(Use.WHOLE_FIT)
-        values = self._fits.extra.get(name)
+        extra, block = self._fits.extra, name.partition("[")[0]
+        values, vector = extra.get(name), blocks_in(tuple(extra)).get(block)
+        if vector and (name == block or block in extra):
+            own = {key: column for key, column in extra.items() if key.partition("[")[0] == block}
+            values, entries = gathered(own)[block], entry_names(block, vector.indices)
+            if name != block:
+                values = values.reshape(len(values), -1)[:, entries.index(name)]
         return np.full(len(self), np.nan) if values is None else values[self.replication]
+
+    def whole(self, of: str | Sequence[str] | None = None) -> "Estimates":
+        """The same fits, in which `estimate`, `truth` and the like have a column for each estimand.
+
+        Args:
+            of: The name of a vector or a matrix, whose shape they then take, or a list of
+                estimands and such names. By default, all estimands.
+        """
+        self.uses.append(Use.VECTOR)
+        names = tuple(self._fits.names)
+        if of is None:
+            return replace(self, _column=np.arange(len(names)))
+        if isinstance(of, str) and (block := blocks_in(names).get(of)):
+            return replace(self, _column=np.reshape(block.columns, block.shape))
+        columns = {name: column for column, name in enumerate(names)}
+        for name in (wanted := entries_of(listed(of), names)):
+            if name not in columns:
+                known = dict.fromkeys(each.partition("[")[0] for each in names)
+                raise unknown("estimand or block", name, known)
+        return replace(self, _column=np.array([columns[name] for name in wanted]))
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Those of the estimands.
+
+        :meta private:
+        """
+        return blocks_in(tuple(self._fits.names))
+
+    @property
+    def omitted(self) -> Flags:
+        """Where a fit left the estimand out, which is no failure.
+
+        :meta private:
+        """
+        return self._values(self._fits.omitted) == 1
 
     def _from_se(self, level: float) -> Limits:
         df = self._fits.df
@@ -275,13 +323,6 @@ class Estimates:
         reference, same_samples = self._reference() or (None, True)
         return None if same_samples else reference
 
-    def all_estimands(self) -> "Estimates":
-        """The same fits with a column for each estimand.
-
-        :meta private:
-        """
-        return replace(self, _column=slice(None))
-
     def named(self, name: str) -> np.ndarray:
         """What a measure's `of` names: one of `QUANTITIES` for an estimand, else an extra.
 
@@ -312,7 +353,7 @@ class Estimates:
 
         :meta private:
         """
-        fits, column = self._fits, self._column or 0
+        fits, column = self._fits, slice(None) if Use.VECTOR in uses else self._column or 0
         arrays = {name: values[:, column] for name, values in fits.arrays(PER_COEFFICIENT).items()}
         arrays |= {"replication": self.replication, "failed": self.failed}
         arrays |= fits.arrays(STATED) | {"fell_back": self._fell_back, "seconds": fits.seconds}

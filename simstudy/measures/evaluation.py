@@ -16,10 +16,11 @@ from simstudy.core.steps import Step
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import Estimates, Use
-from simstudy.measures.uncertainty import UNDEFINED, Measured, mean_of, never_certain
+from simstudy.measures.uncertainty import UNDEFINED, Measured, mean_of, never_certain, share_of
 
 _RESAMPLES = 200
 _RESAMPLES_CHECKED = 2  # computed on every run, as part of the key under which errors are kept
+_GROUPS = 50  # of replications, each left out in turn
 _SHORT = 20  # so few numbers may match the number of replications by chance
 _FORMS = "return one term for each replication, a number, (value, mcse), or a dict of these"
 
@@ -124,14 +125,19 @@ def is_of_whole_fit(measure: Measure, cell: CellFits, estimator: str) -> bool:
 def _mean(measure: Measure, terms: np.ndarray) -> Measured:
     """What a user averages is a share if it is all 0 or all 1."""
     is_own = not measure.built_in or measure.traits.goal == "of its outcome"
-    return never_certain(mean_of(terms)) if is_own else mean_of(terms)
+    if measure.traits.unit == "share" and not measure.pool:
+        return share_of(terms == 1, ~np.isnan(terms))
+    return (
+        never_certain(mean_of(terms))
+        if is_own or measure.traits.unit == "share"
+        else mean_of(terms)
+    )
 
 
 def _pooled(call: _Call, pooled: list[Estimates]) -> dict[Part, Measured]:
     """The mean over the replications that are usable for every coefficient."""
-    common = pooled[0].replication
-    for estimates in pooled[1:]:
-        common = common[np.isin(common, estimates.replication)]
+    counts = np.bincount(np.concatenate([estimates.replication for estimates in pooled]))
+    common = np.flatnonzero(counts == len(pooled))
     results = [call.first(replace(estimates, replication=common)) for estimates in pooled]
     measured = {}
     for part in results[0]:
@@ -174,6 +180,32 @@ def _bootstrap(
     taken = [call.step.settings[name] for name in call.measure.factors]
     seen = f"{fits.digest(set(fits.uses))} {taken} {numbers} {checked}"
     return kept(call.measure.step, seen, compute)
+
+
+def with_influence(
+    measure: Measure, factors: Mapping[str, Any], fits: Estimates, parts: dict[Part, Measured]
+) -> dict[Part, Measured]:
+    """Where a value has none, that of each group of replications by the jackknife.
+
+    It only shows how the value moves with others, so it is scaled to the value's own error.
+    """
+    lacking = [part for part, own in parts.items() if own.influence is None and own.mcse > 0]
+    if not lacking:
+        return parts
+    call, count = _Call(measure, factors), min(_GROUPS, fits.n_drawn)
+    call.first(fits)
+    left_out = [
+        call(replace(fits, replication=fits.replication[fits.replication % count != group]))
+        for group in range(count)
+    ]
+    found = {}
+    for part in lacking:
+        values = np.array([getattr(r := each.get(part, math.nan), "value", r) for each in left_out])
+        shares = np.zeros(fits.n_drawn)
+        shares[:count] = values.mean() - values
+        if 0 < (size := np.linalg.norm(shares)) < math.inf:
+            found[part] = parts[part]._replace(influence=shares * parts[part].mcse / size)
+    return parts | found
 
 
 def evaluate(

@@ -102,7 +102,7 @@ def _witnesses(
     cell: CellFits, estimator: str, coefficient: str, failed: np.ndarray, among: np.ndarray | bool
 ) -> Iterator[tuple[str, np.ndarray]]:
     """The methods with results both where this one fails and elsewhere, and in which rows."""
-    for other in cell.estimators:
+    for other in cell.methods:
         if other != estimator and cell.share_samples(estimator, other):
             fits = cell.fits(other)
             if coefficient in fits.names:

@@ -60,7 +60,7 @@ class Traits:
         unit: A "share" is a binomial count, a "proportion" is any other value from 0 to 1, and a
             "ratio" is one more that can be a percentage.
         of: One "estimand"; the "fit" as a whole; or the "call", whether or not its fit succeeded.
-        pools: Whether it is a mean over the replications, and so can be pooled.
+        pools: Whether it is a mean or a share of the replications, and so can be pooled.
         listed: The setting that may be a list. There is then a measure for each value.
         withheld_for: The invalid inference by which a method could buy a good value.
         robust: What to use in its place, if a few extreme fits can carry it.

@@ -12,6 +12,7 @@ from simstudy.core.sample import Family, Sample, Samples, default_names
 from simstudy.core.streams import Streams
 from simstudy.datasets.loader import DatasetName, load_dataset
 from simstudy.models.covariates import Coefficients
+from simstudy.models.file_fit import fitted
 from simstudy.models.response import Errors, with_counts, with_measurements, with_responses
 
 
@@ -42,12 +43,21 @@ def _repeat(
     link: Link,
     linear: dict[str, Any] | None = None,
     poisson: dict[str, Any] | None = None,
+    n: int | None = None,
 ) -> Samples:
     count = len(streams)
     truth = np.tile(beta or [np.nan] * len(x), (count, 1))
     responses = np.empty(0) if y is None else np.tile(y, (count, 1))
     extras = {name: [value] * count for name, value in extra.items()}
-    samples = Samples(np.tile(x, (count, 1, 1)), responses, truth, names, streams, extras)
+    designs = np.tile(x, (count, 1, 1))
+    if n is not None:
+        rows = (streams.uniform("rows", n) * x.shape[1]).astype(int)
+        designs, responses = (
+            np.take_along_axis(designs, rows[:, None], 2),
+            responses if y is None else y[rows],
+        )
+        extras |= {"row": list(np.asarray(extra.get("row", np.arange(1, x.shape[1] + 1)))[rows])}
+    samples = Samples(designs, responses, truth, names, streams, extras)
     if beta is None:
         return samples
     if linear:
@@ -106,17 +116,18 @@ def dataset(streams: Streams, **prepared: Any) -> Samples:
 def _read_file(
     data: str,
     formula: str,
-    beta: Coefficients | None = None,
+    beta: Coefficients | Literal["fit"] | None = None,
     link: Link = "logit",
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     family: Family = "logistic",
     errors: Errors = "normal",
-    sigma: NonNegative = 1.0,
+    sigma: NonNegative | None = None,
     error_df: Positive = 3.0,
     heteroscedasticity: Real = 0.0,
     overdispersion: NonNegative = 0.0,
+    n: Count | None = None,
 ) -> dict[str, Any]:
     from simstudy.models.formulas.formula import apply_formula
     from simstudy.readers.tables import read_table
@@ -137,8 +148,12 @@ def _read_file(
             if other != family and value != known[name].default:
                 raise StudyError(f"model.{name} needs model.family={other}, not {family}")
     table = read_table(Path(data).expanduser(), encoding, sheet)
-    settings = _settings(apply_formula(formula, table, decimal), beta, link)
-    # Every setting is part of the key of the random stream, so the logistic family adds none.
+    sample, spread = apply_formula(formula, table, decimal), 1.0
+    if isinstance(beta, str):
+        beta, spread = fitted(sample, family, link)
+    options["linear"]["sigma"] = spread if sigma is None else sigma
+    # Every setting is part of the key of the random stream, so the defaults add none.
+    settings = _settings(sample, beta, link) | ({"n": n} if n else {})
     return settings if family == "logistic" else settings | {family: options[family]}
 
 
@@ -149,13 +164,15 @@ def from_file(streams: Streams, **prepared: Any) -> Samples:
     Args:
         data: The file's path.
         formula: In formulaic's syntax. With `beta`, the response may be left out.
-        beta: If given, the file is a fixed design, on which responses are simulated.
+        beta: If given, the file is a fixed design, on which responses are simulated. With
+            "fit", the truth is the maximum-likelihood fit to the file, as is `sigma` by default.
         link: As for `logistic`.
         encoding, decimal: Needed only if the file leaves them ambiguous.
         sheet: The name of a workbook's sheet. Default: the first that holds anything.
         family: The model that simulates the responses: "logistic", "linear" or "poisson".
         errors, sigma, error_df, heteroscedasticity: As for `linear`.
         overdispersion: As for `poisson`.
+        n: If given, each sample has so many rows, drawn from the file's with replacement.
 
     Example:
         >>> import pathlib, simstudy

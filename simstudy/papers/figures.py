@@ -31,7 +31,7 @@ def fitted_curves(results: FinishedRun) -> Figure:
             look = canvas.style(estimators.index(name), marker="")
             ax.plot(z, probability(intercept + slope * z, "logit"), **look)
     canvas.label_axes(figure, "x", "probability")
-    canvas.legend(figure, [record.labels.get(name, name) for name in estimators], marker="")
+    canvas.legend(figure, dict(enumerate(record.labels.get(n, n) for n in estimators)), marker="")
     return figure
 
 

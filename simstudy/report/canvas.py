@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -85,12 +85,13 @@ def label_axes(figure: Figure, x: str, y: str) -> None:
             ax.set_ylabel(literal(y), fontsize=9)
 
 
-def legend(figure: Figure, names: Sequence[str], **changes: object) -> None:
-    """Of series that are drawn in `style(0)`, `style(1)` and so on."""
+def legend(figure: Figure, styles: Mapping[int, str], **changes: object) -> None:
+    """Of series, each by the number of its `style`."""
     from matplotlib.lines import Line2D
 
-    if len(names) > 1:
-        legend_of(figure, [Line2D([], [], **style(i, **changes)) for i in range(len(names))], names)
+    if len(styles) > 1:
+        handles = [Line2D([], [], **style(index, **changes)) for index in styles]
+        legend_of(figure, handles, list(styles.values()))
 
 
 def legend_of(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:

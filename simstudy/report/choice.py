@@ -12,9 +12,16 @@ from simstudy.report.names import category_keys, levels_of, part_keys
 from simstudy.report.plots.of_fits import has
 from simstudy.report.plots.of_shares import MAX_BARS, MAX_CATEGORIES
 from simstudy.report.plots.rows import line_key
+from simstudy.store.record import Record
 
 _FEW_PANELS = 6
+_LARGE_DESIGN = 36  # cells
 _MANY_CELLS = 500  # more than can be told apart in a row
+
+
+def is_large(record: Record) -> bool:
+    """Whether its table is too long to be read for the answer. A paper's keeps its printed form."""
+    return len(record.cells) >= _LARGE_DESIGN and not (record.published or record.searched)
 
 
 def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
@@ -25,9 +32,17 @@ def suitable_plots(results: FinishedRun) -> list[dict[str, Any]]:
     measures = levels_of(defined, (entry.name for entry in record.descriptions.measures)).texts
     if not measures or (compared and record.exact):
         return plots
+    if record.searched:
+        curves = [{"_target_": "worst_case"}] if record.curves else []
+        return [*curves, _overview(results, measures[0])]
+    if (
+        is_large(record)
+        and summary[summary["measure"] == measures[0]][record.factors].nunique().max() > 1
+    ):
+        plots.append({"_target_": "heatmap", "measure": measures[0]})
     if len(record.cells) > _MANY_CELLS:
         return [*plots, {"_target_": "main_effects", "measure": measures[0]}]
-    plots += [_overview(results, measure) for measure in measures[: 1 if compared else 3]]
+    plots += [_overview(results, measure) for measure in measures[:3]]
     kinds = {record.measures[measure].plot for measure in measures}
     if record.exact or not any(kinds) or not has(results, "estimate"):
         return plots

@@ -160,7 +160,7 @@ class _Wanted:
             self._save(caption, self.saved.files)
 
     def _path(self, suffix: str) -> Path:
-        return self._source.folder / _FOLDER / f"{self.name}.{suffix}"
+        return self._source.report_folder / _FOLDER / f"{self.name}.{suffix}"
 
     def _save(self, caption: str, files: dict[str, bytes]) -> SavedFigure:
         for suffix, content in files.items():
@@ -172,7 +172,7 @@ def _wanted(results: FinishedRun, held: Sequence[Any] | None = None) -> list[_Wa
     specs = suitable_plots(results) if results.record.plots is None else results.record.plots
     pairs = enumerate(zip_longest(specs, held or ()), 1)
     wanted = [_Wanted(results, number, spec, own) for number, (spec, own) in pairs]
-    folders = [*_earlier_folders(results.folder), results.folder / _FOLDER] if wanted else []
+    folders = [*_earlier_folders(results.folder), results.report_folder / _FOLDER] if wanted else []
     stamps = {path: _stamp_of(path) for folder in folders for path in folder.glob(f"{_NAMES}.png")}
     found = {(own.key, own.name): (path, own.caption) for path, own in stamps.items() if own}
     for figure in wanted:
@@ -197,7 +197,7 @@ def save_figures(results: FinishedRun, held: Sequence[Any] | None = None) -> lis
     """Bring the run's plots up to date, and remove the built-in ones that it no longer has."""
     figures = [figure.saved or figure.draw() for figure in _wanted(results, held)]
     current = {figure.name for figure in figures if figure.files}
-    for path in (results.folder / _FOLDER).glob(f"{_NAMES}.png"):
+    for path in (results.report_folder / _FOLDER).glob(f"{_NAMES}.png"):
         if path.stem not in current and (stamp := _stamp_of(path)) and stamp.name == path.stem:
             with suppress(OSError):
                 path.with_suffix(".pdf").unlink()

@@ -7,6 +7,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from simstudy.report.names import Levels, Names, combined
 from simstudy.report.tables.table import Table
@@ -111,6 +112,8 @@ def explain(
 
 _MOST_APART = 5  # estimands, or levels of a test, that get findings of their own
 _MOST_TERMS = 4
+_MOST_STANDINGS, _MOST_LEVELS = 3, 12
+_LEAST_SWING = 15  # percentage points, between the levels of a factor
 _LEAST_SHARE = 0.01
 
 
@@ -178,3 +181,42 @@ def findings(table: Table) -> list[Conclusion]:
         if any(finding[1:]):
             found.append(finding)
     return found
+
+
+class Standings(NamedTuple):
+    """For one measure, by factor and level: the percentage of cells in which each method leads."""
+
+    measure: str
+    methods: list[str]
+    factors: dict[str, list[tuple[str, list[float]]]]
+
+
+def who_wins_where(table: Table) -> Iterator[Standings]:
+    """For the first measures that rank the methods, by the factors that change the picture."""
+    names, methods, measures = table.names(), table.keys["estimator"], table.keys["measure"]
+    leads = (table.markings["mark"] != "").to_numpy()
+    ranked = list(dict.fromkeys(np.sort(measures.codes[leads])))
+    for code in ranked[:_MOST_STANDINGS]:
+        rows, factors = measures.codes == code, {}
+        for factor in table.record.factors:
+            texts, codes = table.keys[factor]
+            if 1 < len(texts) <= _MOST_LEVELS:
+                shares = (
+                    pd.Series(100.0 * leads[rows])
+                    .groupby([codes[rows], methods.codes[rows]])
+                    .mean()
+                )
+                by_level = shares.unstack().reindex(columns=range(len(methods.texts)))
+                if (by_level.max() - by_level.min()).max() >= _LEAST_SWING:
+                    factors[names.of(factor)] = [
+                        (names.level(factor, texts[at]), own.tolist())
+                        for at, own in by_level.iterrows()
+                    ]
+        overall = pd.Series(100.0 * leads[rows]).groupby(methods.codes[rows]).mean()
+        factors = {
+            "": [("All cells", overall.reindex(range(len(methods.texts))).tolist())],
+            **factors,
+        }
+        yield Standings(
+            names.measure(measures.texts[code]), [*map(names.of, methods.texts)], factors
+        )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from simstudy.core.sections import Layout
 from simstudy.measures.cell_fits import CellFits
+from simstudy.measures.summary.entries import Entry
 from simstudy.store.record import Descriptions, Record
 
 
@@ -29,7 +30,12 @@ class FinishedRun(Protocol):
     @property
     def comparison(self) -> pd.DataFrame | None: ...
 
+    @property
+    def report_folder(self) -> Path: ...
+
     def cells(self, where: dict[str, Any] | None = None) -> Iterator[CellFits]: ...
+
+    def entries(self, measure: str) -> list[Entry]: ...
 
 
 def is_built_in_plot(spec: dict[str, Any]) -> bool:
@@ -59,6 +65,7 @@ class Excerpt:
 
     def __init__(self, results: FinishedRun, spec: dict[str, Any]) -> None:
         self._results, self._spec, self.folder = results, spec, results.folder
+        self.report_folder, self.entries = results.report_folder, results.entries
         self.summary, self.markings = results.summary, results.markings
         self.comparison = results.comparison if spec["_target_"] == "printed" else None
         measures = results.record.measures

@@ -12,10 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.core.factors import describe
 from simstudy.core.messages import series
-from simstudy.measures.cell_fits import method_names
+from simstudy.measures.cell_fits import in_failures, method_names
 from simstudy.measures.published.printed import shipped_papers
+from simstudy.report.choice import is_large
 from simstudy.report.figures import save_figures
-from simstudy.report.findings import findings
+from simstudy.report.findings import findings, who_wins_where
 from simstudy.report.finished_run import FinishedRun
 from simstudy.report.names import UNNAMED_ESTIMANDS, counted
 from simstudy.report.tables.html import html
@@ -49,7 +50,9 @@ def _troubles(record: Record) -> list[dict[str, Any]]:
     troubles = []
     for (name, cause), rows in causes.items():
         worst, total = max(rows, key=lambda row: row["count"]), sum(row["count"] for row in rows)
-        where = describe({factor: worst[factor] for factor in record.factors})
+        where = describe(
+            {name: worst[in_failures(name)] for name in record.factors + record.searched}
+        )
         share = total / drawn[name]
         troubles.append({**worst, "cause": cause, "total": total, "share": share, "where": where})
     return troubles
@@ -63,7 +66,8 @@ def _listing(texts: list[str]) -> str:
 
 def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None) -> Path:
     record, names = results.record, table.names()
-    grid = table.grid(in_words=True, marks=True)
+    large = is_large(record)
+    grid = table.grid(in_words=True, marks=True, flat=large)
     levels = {
         key: _listing([names.level(key, text) for text in own.texts if text])
         for key, own in table.keys.items()
@@ -87,7 +91,9 @@ def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None
             title=grid.title,
             names=names,
             counted=counted,
-            table=html(replace(grid, findings=[])),  # which have a section to themselves
+            table=html(replace(grid, findings=[]), sortable=large),  # the findings have a section
+            large=large,
+            standings=list(who_wins_where(table)) if large else [],
             doubts=grid.findings,
             findings=findings(table),
             factors={factor: levels[factor] for factor in record.factors},
@@ -99,8 +105,8 @@ def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None
             paper=shipped_papers().get(paper.split("_")[0]) if "_" in paper else None,
         )
     )
-    write_atomically(results.folder / REPORT_FILE, page)
-    return results.folder / REPORT_FILE
+    write_atomically(results.report_folder / REPORT_FILE, page)
+    return results.report_folder / REPORT_FILE
 
 
 def write_index(path: Path, scores: list[Any], command: str) -> None:

@@ -50,6 +50,8 @@ class MeasureRecord(Struct, omit_defaults=True):
         whole: For a proportion, what stands for 1 on that scale.
         categories: For a share, the summary's column that has them.
         plot: The kind of plot of the fits that explains it.
+        across: In words, what it is if it is a summary across cells.
+        specs: If it is built in, what defines it. It may have several entries in the study.
     """
 
     label: str = ""
@@ -58,6 +60,8 @@ class MeasureRecord(Struct, omit_defaults=True):
     categories: str = ""
     is_of_tests: bool = False
     plot: str = "distribution"
+    across: str = ""
+    specs: list[dict[str, Any]] = []
 
 
 class CellRecord(Struct):
@@ -67,6 +71,7 @@ class CellRecord(Struct):
     addresses: dict[str, str]  # in the store, by estimator
     excluded: list[str] = []  # methods that a call returns, but that the study leaves out here
     failure_rule: Failures | None = None  # if not the record's, as in a sweep
+    worst_for: list[Row] = []  # after a search, the keys of the rows whose worst case it is
 
 
 class Record(Struct):
@@ -100,6 +105,9 @@ class Record(Struct):
     estimates: str = ""  # the file in the folder that has them, if they were computed elsewhere
     common: list[str] = []  # the factors across which cells share their random numbers
     origin: str = ""  # a hash of where a command line's study is written
+    shown: list[str] = []  # the methods of a selection; otherwise empty
+    searched: list[str] = []  # settings that a worst case's cells have besides the factors
+    curves: list[Row] = []  # the measure along each of those, as the search saw it
     format: int = FORMAT
 
     @property

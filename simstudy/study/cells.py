@@ -136,16 +136,16 @@ class Expansion:
         for name in sorted(self.losses.keys() & built_in_names("measures")):
             raise StudyError(f"losses.{name} has the name of a built-in measure; give it another")
 
-    def cells(self) -> Iterator[Scenario]:
+    def cells(self) -> Iterator[tuple[int, Scenario]]:
         factors = list(self.design.levels)
         check_keys(self.study.levels, factors, "factor in levels")
         for rule in self.study.exclude:
             check_keys(rule, [*factors, "estimator"], "factor in exclude")
             self.used.update(rule)
-        for levels in self.design.cells():
+        for number, levels in enumerate(self.design.cells()):
             scenario = self._scenario(levels)
             if scenario.pipelines:
-                yield scenario
+                yield number, scenario
         if not self.steps:
             raise StudyError("exclude leaves no cell to run; exclude=[] lifts it")
         for name in (name for name in factors if name not in self.used):
@@ -211,7 +211,8 @@ class Expansion:
                     )
             taken |= also_taken
             amounts = [contamination.settings.get(key) for key in ("epsilon", "count")]
-            if contamination.built_in and 0 in amounts and None in amounts:
+            is_of_rows = "count" in self._target(contamination.function, "contamination").accepted
+            if contamination.built_in and is_of_rows and 0 in amounts and None in amounts:
                 contamination = None  # so that every study's clean cells share their fits
         pipelines, losses = {}, {}
         for name, spec in self.losses.items():

@@ -17,7 +17,7 @@ from simstudy.core.privacy import as_recorded
 # Columns of the summary and of the store.
 _RESERVED = {
     *("cell", "method", "estimator", "replication", "coefficient", "status", "message", "used"),
-    *("estimate", "se", "lower", "upper", "p_value", "truth", "count"),
+    *("estimate", "se", "lower", "upper", "p_value", "truth"),
     *("measure", "value", "mcse", "n_used", "n_failed"),
     *("printed", "printed_se", "printed_text", "tolerance", "agrees", "note"),
 }

@@ -16,6 +16,7 @@ from simstudy.measures.cell_fits import check_failures
 from simstudy.measures.checks.audit import silenced
 from simstudy.measures.definition import Measure, check_layout, check_references, define_measures
 from simstudy.measures.published.printed import define_published
+from simstudy.measures.summary.across import baselines
 from simstudy.store.files import digest
 from simstudy.store.header import Recipe
 from simstudy.study.cells import Expansion, Pipeline, Scenario, idle_values
@@ -102,7 +103,9 @@ class Cell:
     factors: dict[str, Any]
     series: dict[str, Series]
     excluded: list[str] = field(default_factory=list)  # methods that a call returns among others
+    number: int = 0  # among the design's, of which some may be excluded
     reps: int | None = None  # if not the study's
+    worst_for: list[dict[str, Any]] = field(default_factory=list)  # as in `CellRecord`
 
     @property
     def addresses(self) -> dict[str, str]:
@@ -125,6 +128,8 @@ class Plan:
     notes: list[Note] = field(default_factory=list)
     data: str = ""  # a hash of the arrays and objects that its functions hold
     unseeded: dict[str, str] = field(default_factory=dict)  # what differs, by estimator
+    searched: list[str] = field(default_factory=list)  # among the factors; this and the next
+    curves: list[dict[str, Any]] = field(default_factory=list)  # are as in `Record`
 
     @cached_property
     def has_own_code(self) -> bool:
@@ -144,8 +149,8 @@ class Plan:
 class _Keying:
     """Gives pipelines their keys, with one object for each distinct source, setup and method."""
 
-    def __init__(self, study: Study, common: list[str]) -> None:
-        self.study, self.common, self.keys = study, common, Keys()
+    def __init__(self, study: Study, common: list[str], purpose: str) -> None:
+        self.study, self.common, self.purpose, self.keys = study, common, purpose, Keys()
         self._setup = cache(Setup)
         self._source = cache(self._new_source)
         self._methods: dict[str, Method] = {}
@@ -157,7 +162,7 @@ class _Keying:
             sampling.append(pipeline.setup)
             setup = self._setup(pipeline.setup, self._stream([pipeline.setup], scenario.of_setup))
         values = scenario.of_samples | {"_model_": pipeline.model_variant}
-        stream = self._stream(sampling, values)
+        stream = self._stream(sampling, values) + self.purpose
         source, samples = self._source(pipeline.model, pipeline.contamination, setup, stream)
         roles = zip(("model", "contamination", "setup"), sampling, strict=False)
         of_samples = {role: keys(step) for role, step in roles if step}
@@ -209,16 +214,19 @@ class _Keying:
         return Method(estimator, pipeline.losses, time_limit, stream, key)
 
 
-def make_plan(study: Study) -> Plan:
-    """Check everything that can be checked without drawing a sample."""
+def make_plan(study: Study, purpose: str = "") -> Plan:
+    """Check everything that can be checked without drawing a sample.
+
+    A `purpose` gives it other samples than the study's own, from the same setup.
+    """
     with gathering() as notes:  # such as that of rows dropped from a data file
-        plan = _expanded(study)
+        plan = _expanded(study, purpose)
     plan.notes[:0] = notes
     _check_references(plan)
     return plan
 
 
-def _expanded(study: Study) -> Plan:
+def _expanded(study: Study, purpose: str) -> Plan:
     if callable(study.exclude) or isinstance(study.exclude, Mapping):
         raise StudyError("exclude must be a list of rules, as in [{'n': 20, 'estimator': 'ols'}]")
     study = section(Study, {f.name: getattr(study, f.name) for f in fields(study)}, "")
@@ -227,15 +235,15 @@ def _expanded(study: Study) -> Plan:
     study.design = design.as_written(study.design)
     study.common = common_factors(study, design.levels)
     study.silence = silenced(study.silence)
-    expansion, keying, cells = Expansion(study, design), _Keying(study, study.common), []
-    for scenario in expansion.cells():
+    expansion, keying, cells = Expansion(study, design), _Keying(study, study.common, purpose), []
+    for number, scenario in expansion.cells():
         series = {}
         for name, pipeline in scenario.pipelines.items():
             n = pipeline.model.settings.get("n")
             if isinstance(n, int | float) and n > limits.n:
                 raise over_limit("n", n, limits.n)
             series[name] = keying.series(pipeline, scenario)
-        cells.append(Cell(scenario.factors, series, scenario.excluded))
+        cells.append(Cell(scenario.factors, series, scenario.excluded, number))
     fitted = {name for cell in cells for name in cell.series}
     estimators = [name for name in expansion.specs.estimators if name in fitted]
     measures = define_measures(
@@ -270,14 +278,16 @@ def _check_references(plan: Plan) -> None:
     check_layout(plan.layout, plan.factors, plan.measures)
     for measure, cell in product((m for m in plan.measures if m.defaults), plan.cells):
         measure.step_at(cell.factors)
+    for measure in (each for each in plan.measures if each.minus):
+        baselines(measure, [cell.factors for cell in plan.cells])
     reps = plan.reps
     if plan.precision:
         check_keys([plan.precision.measure], (m.name for m in plan.measures), "precision.measure")
         aimed_at = next(m for m in plan.measures if m.name == plan.precision.measure)
-        if aimed_at.has_null_cell:
+        if aimed_at.has_null_cell or aimed_at.is_across:
             raise StudyError(
-                f"precision works cell by cell, and {aimed_at.name} rests on two cells: "
-                "ask for the precision of power"
+                f"precision works cell by cell, and {aimed_at.name} rests on several cells: "
+                f"ask for the precision of {aimed_at.step.name if aimed_at.is_across else 'power'}"
             )
         if plan.precision.max_reps < reps:
             raise StudyError(f"precision.max_reps is below reps={reps}, where each cell starts")

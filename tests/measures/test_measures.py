@@ -67,6 +67,7 @@ def test_monte_carlo_errors_match_the_spread_between_studies():
     # Those of tests and outcomes are in test_rejections.py and test_outcomes.py.
     skipped += ("size_adjusted_power", "fdr", "fwer", "average_power")
     skipped += ("quantile", "share", "fallback_rate")
+    skipped += ("bias_norm", "kl_divergence", "true_positives", "false_positives", "exact_recovery")
     names = [name for name in performance.__all__ if name not in skipped]
     summary = simstudy.summarise(table, names, truth=1, by="study").query("estimator == 'b'")
     groups = summary.groupby("measure")

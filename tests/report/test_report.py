@@ -80,6 +80,35 @@ def test_reports_in_a_browser_wide_and_narrow(awkward, run, tool):
     assert len([url for url in requests if not url.startswith("data:")]) == 3
 
 
+def test_a_large_report_opens_with_the_answer_and_its_table_filters_and_sorts(run, tool):
+    design = {"n": [5, 10, 20, 40], "mu": range(12)}
+    estimators = {LABELS[3]: toys.mean, "jittered": toys.jittered}
+    results = run(toys.study(design=design, estimators=estimators, measures=["rmse", "bias"]))
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=tool("chromium"), args=quiet).new_page()
+        page.goto(results.report().resolve().as_uri())
+        tops = [page.locator(s).first.bounding_box()["y"] for s in ("#findings", "img", "#results")]
+        assert tops == sorted(tops) and tops[0] < 300
+        for link in page.locator("nav a").all():
+            assert page.locator(link.get_attribute("href")).count() == 1
+        rows = page.locator(".sortable tbody tr:visible")
+        assert rows.count() == 96
+        page.locator(".filters select").nth(0).select_option("20")
+        page.locator(".filters select").nth(2).select_option(LABELS[3])
+        for _ in range(2):
+            page.get_by_role("button", name="RMSE").click()
+        shown = [float(row.locator("td").first.inner_text().split()[0]) for row in rows.all()]
+    chosen = results.select(n=20, estimator=LABELS[3], measure="rmse").summary["value"]
+    assert shown == pytest.approx(sorted(chosen, reverse=True), abs=1e-3)
+
+
+def test_intervals_of_no_length_are_seen(run):
+    methods = {"sure": lambda sample: simstudy.Fit(sample.y.mean(), se=0)}
+    ax = run(toys.study(estimators=methods, design={})).plot("zip_plot").axes[0]
+    assert sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() == "s") == 40
+
+
 def cauchy(sample):
     return simstudy.Fit(sample.rng.standard_cauchy() ** 5, se=1)
 
@@ -120,8 +149,8 @@ def test_the_shootout_draws_its_tradeoff(run):
         **{"kind": "tradeoff", "efficiency": "efficiency", "risk": "distance"},
         clean={"outliers": "clean"},
     )
-    worst = results.summary.query("measure == 'distance' and estimator == 'ml'")["value"].max()
-    assert figure.axes[0].lines[0].get_xydata().tolist() == [[1, worst]]
+    worst = results.measure({"mean": {"of": "beta_distance", "max_over": "outliers"}}).summary
+    assert list(figure.axes[0].lines[0].get_xydata()[0]) == pytest.approx([1, worst["value"][0]])
 
 
 def test_a_study_with_no_factors_reports(run):

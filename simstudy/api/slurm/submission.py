@@ -211,7 +211,7 @@ def run_on_slurm(job: Job, execution: Execution) -> Results:
         return run_job(job, execution.after_survey())
     say("\n".join([*lines, "Waiting. If you interrupt this, the jobs go on."]))
     submission.wait()
-    return Results(Record.read(job.folder), job.folder, job.plan.study.plots)
+    return Results(Record.read(job.folder), job.folder, job.plan.study.plots, job.plan.measures)
 
 
 def _obstacles(queue: list[Queued]) -> list[str]:

@@ -13,6 +13,7 @@ from simstudy.core.adapters.outcomes import refusal
 from simstudy.core.adapters.tidy import from_record, record_of
 from simstudy.core.fit import OF_A_TEST, Fit
 from simstudy.core.labels import Names, listing, named_columns
+from simstudy.core.vectors import blocks_in
 
 Adapter = Callable[[Any, Names], Fit]
 
@@ -43,7 +44,8 @@ def names_methods(result: Any, estimands: Names) -> bool:
         return False
     if not all(map(_is_plain, result.values())):
         return True
-    if named_columns(tuple(map(str, result)), estimands):
+    keys = tuple(map(str, result))
+    if named_columns(keys, estimands) or not blocks_in(estimands).keys().isdisjoint(keys):
         return False
     if not _ONLY_FIELDS.isdisjoint(result):
         raise ValueError(

@@ -19,6 +19,7 @@ from simstudy.core.own_code import one_line
 from simstudy.core.sample import Samples
 from simstudy.core.steps import Step
 from simstudy.core.streams import draws_between
+from simstudy.core.vectors import gathered
 from simstudy.engine.fits.entry import Entries
 from simstudy.engine.fits.faults import Faults, failed_fits
 from simstudy.engine.fits.values import per_sample
@@ -126,7 +127,8 @@ def _who_warned(
 def stacked_fit(fits: Fits, rows: Sequence[int]) -> Fit:
     """Some fits, as a vectorised loss sees them."""
     chosen = np.asarray(rows)
-    fit = Fit(names=fits.names, extra={name: values[chosen] for name, values in fits.extra.items()})
+    extra = {name: values[chosen] for name, values in fits.extra.items()}
+    fit = Fit(names=fits.names, extra=extra | gathered(extra))
     for key, values in fits.arrays(FIELDS).items():
         setattr(fit, key, ByName.of(values[chosen], fits.names))
     for key, values in fits.arrays(("weights", "influence")).items():

@@ -14,6 +14,7 @@ from simstudy.core.fits import SIDES, CallFits, Fits, as_text, is_text
 from simstudy.core.labels import BARE, Names
 from simstudy.core.notes import add_notes, split_notes
 from simstudy.core.own_code import one_line
+from simstudy.core.vectors import entry_names
 from simstudy.engine.fits.values import (
     SCALARS,
     MissingAxis,
@@ -22,10 +23,13 @@ from simstudy.engine.fits.values import (
     each,
     given_names,
     has_words,
+    is_vector,
     labels_on,
     per_estimand,
     per_sample,
     placement_of,
+    vector_contents,
+    with_blocks,
 )
 
 Responses = Callable[[int], Any]  # those of a sample, by its row
@@ -185,9 +189,16 @@ class _Sheet:
     def _enter_values(self, rows: Rows, fit: Fit, has_extra: bool) -> None:
         given, labels = {}, []
         for key in FIELDS:
-            if (value := getattr(fit, key)) is not None:
-                given[key] = value
-                labels.append((key, None if type(value) in BARE else labels_on(value, rows)))
+            if (value := getattr(fit, key)) is None:
+                continue
+            if type(value) in BARE:
+                found = None
+            elif isinstance(value, Mapping) and any(is_vector(v, rows) for v in value.values()):
+                found, value = with_blocks(key, value, rows, self.names)
+            else:
+                found = labels_on(value, rows)
+            given[key] = value
+            labels.append((key, found))
         if not has_extra and given.keys().isdisjoint(RESULTS):
             raise ValueError("the Fit is empty: give an estimate, a test, a limit or extra")
         names = given_names(fit.names) if len(fit.names) else None
@@ -233,6 +244,10 @@ class _Sheet:
         if not hasattr(extra, "items"):
             raise TypeError("extra needs a name for each number, as in extra={'error': value}")
         for key, value in extra.items():
+            if is_vector(value, rows):
+                indices, values = vector_contents(f"extra[{key!r}]", value, rows)
+                self._enter_extra(rows, dict(zip(entry_names(key, indices), values.T, strict=True)))
+                continue
             if (column := self.fits.extra.get(name := str(key))) is None:
                 column = self.fits.extra[name] = np.full(len(self.fits), np.nan)
             if has_words(value) or is_text(column):

@@ -10,6 +10,7 @@ from simstudy.core.errors import Misread
 from simstudy.core.fit import RESULTS
 from simstudy.core.fits import as_text, is_word
 from simstudy.core.labels import DefaultNames, Match, Names, contradicts, labels_of, listing, match
+from simstudy.core.vectors import Block, blocks_in, contents, entry_names, numbered
 
 SCALARS = {float, int, bool, np.float64, np.int64, np.bool_}
 
@@ -34,6 +35,54 @@ def labels_on(value: Any, rows: Rows) -> Names | None:
     if one_sample or isinstance(value, Mapping):
         return labels_of(value)
     return None if columns is None else labels_of(value.iloc[:1])
+
+
+def is_vector(value: Any, rows: Rows) -> bool:
+    """An array with one number for each sample, whatever its shape, is no vector."""
+    if type(value) in SCALARS or isinstance(value, str):
+        return False
+    if isinstance(value, Mapping):
+        return bool(value)
+    return np.ndim(value) > isinstance(rows, range) and np.size(value) != len(each(rows))
+
+
+def vector_contents(key: str, value: Any, rows: Rows) -> tuple[Names, Any]:
+    indices, values = contents(value, isinstance(rows, range))
+    if isinstance(rows, range) and values.shape[:-1] != (len(rows),):
+        raise MissingAxis(f"{key} has shape {values.shape} for {len(rows)} samples")
+    return indices, values
+
+
+def with_blocks(
+    key: str, given: Mapping[Any, Any], rows: Rows, estimands: Names
+) -> tuple[Names, Any]:
+    """The labels and the numbers of a dict that holds vectors or matrices."""
+    labels: Names = ()
+    pieces, shape = [], () if isinstance(rows, int) else (len(rows),)
+    for name, value in given.items():
+        where = f"{key}[{name!r}]"
+        if is_vector(value, rows) and str(name) not in estimands:
+            indices, values = vector_contents(where, value, rows)
+            if block := blocks_in(estimands).get(str(name)):
+                indices = _indices_in(block, indices, where)
+            labels += entry_names(str(name), indices)
+        else:
+            values = np.broadcast_to(per_sample(where, value, rows, key in ("df", "se")), shape)
+            labels, values = (*labels, str(name)), values[..., None]
+        pieces.append(_floats(where, values))
+    return labels, np.concatenate(pieces, axis=-1)
+
+
+def _indices_in(block: Block, indices: Names, where: str) -> Names:
+    """Entries go by name if both they and the truth's have names, and otherwise by position."""
+    is_flat = indices == numbered((len(indices),))
+    is_named = not is_flat and not indices[0].startswith("1,")
+    if is_named and (not block.is_numbered or set(indices) <= set(block.indices)):
+        return indices
+    if indices == block.indices or (len(indices) == len(block.indices) and (is_flat or is_named)):
+        return block.indices
+    size = len(indices) if is_flat or is_named else indices[-1].replace(",", " by ")
+    raise Misread(f"{where} has {size} values, and its truth {' by '.join(map(str, block.shape))}")
 
 
 def given_names(names: Any) -> Names | None:

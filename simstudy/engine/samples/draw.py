@@ -14,7 +14,7 @@ from simstudy.core.streams import Streams, draws_between
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.blocks import by_block, longest_block
 from simstudy.engine.samples.generators import PointAt, borrowed_generators, on_own_streams
-from simstudy.engine.samples.numeric_view import Unequal, contaminated_as_given
+from simstudy.engine.samples.numeric_view import Unequal, contaminated_as_given, mark_changes
 from simstudy.engine.samples.returned import as_stack, completed
 from simstudy.study.plan import Source
 
@@ -31,6 +31,8 @@ def _call_plain(step: Step, streams: Streams, inputs: list[Sample] | None) -> li
             try:
                 result = step(rng if inputs is None else inputs[index].private_copy(rng))
                 samples.append(completed(result, samples[0].names if samples else None))
+                if inputs is not None:
+                    mark_changes(inputs[index], samples[-1], 1)
             except (Exception, SystemExit) as error:
                 raise _failure(step, [streams.replications[index]], error) from error
         return samples
@@ -52,6 +54,8 @@ def _call_vectorised(
         try:
             result = step(given.arrays.private_copy(rng)) if given else step(rng, len(streams))
             stack = as_stack(result, len(streams), first.arrays if first else None)
+            if given:
+                mark_changes(given.arrays.sample, stack.sample, 2)
         except (Exception, SystemExit) as error:
             raise _failure(step, streams.replications, error) from error
     return replace(stack, drawn=draws_between(unused, rng.bit_generator.state) // len(streams))

@@ -5,6 +5,7 @@ tuple, or a table whose column y holds the responses. Covariates may be a vector
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -98,7 +99,7 @@ class _Reading:
             return self.sample.names
         return default_names(count, count > 0 and (self.columns[0] == 1).all())
 
-    def with_values(self, y: np.ndarray, x: np.ndarray | None) -> Sample:
+    def with_values(self, y: np.ndarray, x: np.ndarray | None, mask: Any) -> Sample:
         """`x`, if it was altered, has its columns along the first axis."""
         data = getattr(self.sample, self._y_in)
         if _is_table(data):
@@ -108,7 +109,7 @@ class _Reading:
             data = rebuilt(data, list(map(_like, data, np.split(y, ends[:-1], self.axis))))
         else:
             data = _like(data, y)
-        sample = replace(self.sample, **{self._y_in: data})
+        sample = replace(self.sample, **{self._y_in: data}, contaminated=mask)
         if x is None:
             return sample
         given = getattr(sample, self._x_in)
@@ -139,6 +140,7 @@ def contaminated_as_given(
     for j, column in enumerate(first.columns):
         x[:, j] = join([each.columns[column] for each in readings])
     altered = scheme(Samples(x, y, truth, first.names(), streams))
+    masks: Any = altered.contaminated
     notes, moved = altered.notes, altered.x is not x
     if _is_groups(first.given):
         notes = dict.fromkeys(range(len(y)), _POOLED.format(scheme.name)) | notes
@@ -148,9 +150,41 @@ def contaminated_as_given(
             "give tuple(y); if they are variables, give y.T"
         )
     if isinstance(samples, Stack):
-        sample = first.with_values(altered.y, altered.x.swapaxes(0, 1) if moved else None)
+        sample = first.with_values(altered.y, altered.x.swapaxes(0, 1) if moved else None, masks)
         return replace(samples, sample=sample), notes
     return [
-        each.with_values(altered.y[index], altered.x[index] if moved else None)
+        each.with_values(altered.y[index], altered.x[index] if moved else None, masks[index])
         for index, each in enumerate(readings)
     ], notes
+
+
+def _differences(before: Any, after: Any, axes: int) -> np.ndarray | None:
+    """Whether each row differs, where `axes` count the rows. None if they cannot be compared."""
+    if _is_table(before) and _is_table(after):
+        names = [
+            n for n in getattr(before, "columns", before) if n in getattr(after, "columns", after)
+        ]
+        found = [_differences(before[name], after[name], axes) for name in names]
+        shapes = [own.shape for own in found if own is not None]
+        alike = [own for own in found if own is not None and own.shape == shapes[0]]
+        return np.any(alike, axis=0) if alike else None
+    if _is_groups(before) and _is_groups(after) and len(before) == len(after):
+        groups: Any = [_differences(*pair, axes) for pair in zip(before, after, strict=True)]
+        return None if any(own is None for own in groups) else np.concatenate(groups, axes - 1)
+    with suppress(TypeError, ValueError):
+        old, new = np.asarray(before), np.asarray(after)
+        if old.ndim >= axes and old.shape[axes:] == new.shape[axes:] and new.ndim == old.ndim:
+            differs = np.ones(new.shape[:axes], bool)  # rows that were added at the end
+            shared = old.shape[axes - 1]
+            kept = new[(*[slice(None)] * (axes - 1), slice(shared))]
+            unequal = (old != kept) & ((old == old) | (kept == kept))
+            differs[..., :shared] = unequal.reshape(*old.shape[:axes], -1).any(axis=-1)
+            return differs
+    return None
+
+
+def mark_changes(before: Sample, after: Sample, axes: int) -> None:
+    """Unless a user's scheme has said which rows it altered, they are those that differ."""
+    if after.marked is not None and np.any(after.marked):
+        return
+    after.marked = _differences({"y": before.y, "x": before.x}, {"y": after.y, "x": after.x}, axes)

@@ -9,6 +9,7 @@ import numpy as np
 from simstudy.core.errors import StudyError
 from simstudy.core.labels import DefaultNames, Names, labels_of, match, named_columns, unlabelled
 from simstudy.core.sample import PLAIN_NUMBERS, Sample, Stack, default_names, is_numbers, rebuilt
+from simstudy.core.vectors import flat_names, flat_values, has_blocks
 
 _ONE = DefaultNames(("theta",))
 
@@ -28,13 +29,19 @@ def completed(sample: Any, names: Sequence[str] | None) -> Sample:
     own, truth = sample.names, sample.truth
     if names is _ONE and type(own) is tuple and not own and type(truth) in (float, int):
         # One unnamed number is the usual truth, and needs none of the slower checks below.
-        return Sample(sample.y, sample.x, truth, _ONE, sample.extra)
+        return Sample(sample.y, sample.x, truth, _ONE, sample.extra, contaminated=sample.marked)
     own = _given_names(own)
     if truth is None:
         columns = np.shape(sample.x)[1] if np.ndim(sample.x) == 2 else 1
         truth = np.full(len(own) or columns, np.nan)
     count = 1 if type(truth) is float else _count(truth)
-    if labels := labels_of(truth):
+    if has_blocks(truth):
+        if own and not isinstance(own, DefaultNames) and own != flat_names(truth):
+            raise StudyError(
+                "a truth with vectors or matrices names its estimands: leave names out"
+            )
+        own = flat_names(truth)
+    elif labels := labels_of(truth):
         if not own or isinstance(own, DefaultNames):
             own = _order_of(labels, sample.x, names)
         if own != labels:
@@ -43,7 +50,7 @@ def completed(sample: Any, names: Sequence[str] | None) -> Sample:
         own = _default_names(sample.x, count) if names is None else _given_names(names)
     if len(set(own)) != count or len(own) != count or (names is not None and own != tuple(names)):
         raise StudyError("every sample of a cell needs the same distinct names, one for each truth")
-    return Sample(sample.y, sample.x, truth, own, sample.extra)
+    return Sample(sample.y, sample.x, truth, own, sample.extra, contaminated=sample.marked)
 
 
 def _given_names(names: Sequence[str]) -> Names:
@@ -54,20 +61,13 @@ def _count(truth: Any) -> int:
     """How many estimands the truth has values for."""
     if type(truth) is int:
         return 1
-    if isinstance(truth, Mapping):
-        if PLAIN_NUMBERS.issuperset(map(type, truth.values())):
-            return len(truth)
-        for name, value in truth.items():
-            if type(value) is not float and np.ndim(value):
-                raise StudyError(
-                    f"truth[{name!r}] must be one number. Give each value a name of its own, as in "
-                    f"{{f'{name}{{j}}': value for j, value in enumerate(values)}}"
-                )
+    if isinstance(truth, Mapping) and PLAIN_NUMBERS.issuperset(map(type, truth.values())):
+        return len(truth)
     try:
-        return np.asarray(unlabelled(truth), float).size
+        return np.asarray(flat_values(truth) if isinstance(truth, Mapping) else truth, float).size
     except (TypeError, ValueError):
         raise StudyError(
-            f"truth must be a number, a list of numbers or a dict of them, not {truth!r:.60}"
+            f"truth must be a number, an array of numbers or a dict of these, not {truth!r:.60}"
         ) from None
 
 
@@ -125,12 +125,13 @@ def as_stack(sample: Any, count: int, single: Stack | None) -> Stack:
         _truth(sample.truth, like, count),
         sample.names,
         _with_axis(sample.extra, like.extra, count, "extra"),
+        contaminated=_with_axis(sample.marked, like.marked, count, "contaminated"),
     )
     first = completed(Stack(own, count)[0], like.names or None)
     own.names = first.names
     if own.truth is None:
         own.truth = np.tile(first.truth, (count, 1))
-    elif isinstance(own.truth, dict):
+    elif isinstance(own.truth, dict) and not has_blocks(first.truth):
         own.truth = _in_order(own.truth, tuple(first.names), count)
     return Stack(own, count)
 
@@ -147,7 +148,9 @@ def _truth(truth: Any, like: Sample, count: int) -> Any:
         return _with_axis(np.asarray(truth, float), like.truth, count, "truth")
     values = [np.asarray(value, float) for value in unlabelled(truth)]
     models = dict.fromkeys(labels)
-    if like.names:
+    if has_blocks(like.truth, 1):
+        models |= like.truth
+    elif like.names:
         positions, columns, _ = match(labels, tuple(like.names))
         known = unlabelled(like.truth)
         models |= {labels[at]: known[j] for at, j in zip(positions, columns, strict=True)}

@@ -26,7 +26,7 @@ _CHECKS: tuple[type[Check], ...] = (
 UNSEEDED = "unseeded"  # which the engine finds, by fitting twice
 NAMES = (*(check.name for check in _CHECKS), UNSEEDED)
 # Those whose findings depend on the measures that are asked for.
-_OF_MEASURES = (WildFits.name, HeavyTails.name, FewReplications.name, MixedTests.name)
+OF_MEASURES = (WildFits.name, HeavyTails.name, FewReplications.name, MixedTests.name)
 # Small cells wait to be examined together, until they hold this many estimates or are this many.
 _MOST_WAITING, _MOST_CELLS = 200_000, 500
 
@@ -100,4 +100,4 @@ class Audit:
         """The findings that concern the measures of a summary which has no table."""
         for _ in self.watch(cells):
             pass
-        return [finding for finding in self.findings(rows) if finding.code in _OF_MEASURES]
+        return [finding for finding in self.findings(rows) if finding.code in OF_MEASURES]

@@ -144,7 +144,8 @@ class WrongScale(Check):
         usable = (usual > 0) & (centres.spread > 0) & ~(np.abs(centres.miss) > centres.spread)
         # Near 1, a variance passes for a standard error.
         usable &= np.abs(np.log([centres.spread, usual / centres.spread])).max(0) > math.log(_FAR)
-        for row in np.flatnonzero(usable & (centres.counts >= sheet.count / 2)).tolist():
+        usable &= centres.counts >= centres.errors.values.shape[1] / 2
+        for row in np.flatnonzero(usable).tolist():
             spot, pair = own.spot(row), (usual.item(row), centres.spread.item(row))
             if spot.cell not in self.scope.contaminated:
                 n = self.scope.cells[spot.cell].factors.get("n")

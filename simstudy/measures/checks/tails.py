@@ -76,16 +76,16 @@ def _without(cell: CellFits, estimator: str, positions: np.ndarray) -> CellFits:
             status[positions] = ERROR
         return CallFits({None: replace(fits, status=status)})
 
-    sources = {name: cell.source(name) for name in cell.estimators}
-    single = dict.fromkeys(cell.estimators, ())
-    return CellFits(cell.factors, cell.estimators, read, Failures(), sources, single)
+    sources = {name: cell.source(name) for name in cell.methods}
+    single = dict.fromkeys(cell.methods, ())
+    return CellFits(cell.factors, cell.methods, read, Failures(), sources, single)
 
 
 def _averaged_by(measure: Measure) -> tuple[str, ...]:
     """The quantities whose extremes can carry a built-in measure."""
     if not measure.traits.robust:
         return ()
-    if (of := measure.step.settings.get("of")) is not None:
+    if (of := measure.of) is not None:
         return (of,)
     needs = measure.traits.needs
     return ("se", "length") if needs and "se" in needs.fields else _OF_ESTIMATES

@@ -11,6 +11,7 @@ from simstudy.measures.performance import (  # noqa: F401 (each declares its mea
     intervals,
     outcomes,
     rejections,
+    whole_fits,
 )
 from simstudy.measures.traits import BUILT_IN
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from simstudy.core.options import Count, Whole
 from simstudy.measures.estimates import Estimates
+from simstudy.measures.performance.outcomes import numbers
 from simstudy.measures.traits import (
     ERRORS,
     LOW,
@@ -130,10 +131,13 @@ def variance(fits: Estimates) -> Measured:
 
 
 @Traits("empirical SE", LOW, robust="median_absolute_error")
-def empirical_se(fits: Estimates) -> Measured:
-    """The standard deviation of the estimates.
+def empirical_se(fits: Estimates, of: str | None = None) -> Measured:
+    """The standard deviation of the estimates, or of a stored loss or an entry of `Fit.extra`.
 
     That is the square root of `variance`. Its error is the jackknife's.
+
+    Args:
+        of: As for `mean`. By default, the estimate.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -142,7 +146,12 @@ def empirical_se(fits: Estimates) -> Measured:
            value   mcse
         0  0.381  0.173
     """
-    return jackknife(lambda *moments: np.sqrt(variance_from(*moments)), *deviations(fits))
+    if of is None:
+        terms = deviations(fits)
+    else:
+        centred = (values := numbers(fits, of)) - mean_of(values).value
+        terms = centred, centred * centred
+    return jackknife(lambda *moments: np.sqrt(variance_from(*moments)), *terms)
 
 
 @Traits("SE of bias")

@@ -10,31 +10,32 @@ from simstudy.measures.traits import (
     LOW,
     Traits,
 )
-from simstudy.measures.uncertainty import Measured, median_of, share_of
+from simstudy.measures.uncertainty import Measured, median_of
 
 
-def _contains(fits: Estimates, level: float | None, target: np.ndarray) -> Measured:
+def _contains(fits: Estimates, level: float | None, target: np.ndarray) -> np.ndarray:
     lower, upper = fits.interval(level)
     slack = rounding(target)
-    return share_of(
-        (lower <= target + slack) & (target - slack <= upper), ~np.isnan(lower) & ~np.isnan(target)
-    )
+    holds = (lower <= target + slack) & (target - slack <= upper)
+    return np.where(np.isnan(lower) | np.isnan(target), np.nan, holds)
 
 
 @Traits(
     goal="level",
     needs=INTERVAL._replace(truth=True),
     unit="share",
+    pools=True,
+    listed="level",
     withheld_for="coverage",
     plot="zip_plot",
 )
-def coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
+def coverage(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The share of confidence intervals that contain the truth.
 
     The error of a share p of n replications is sqrt(p (1 - p) / n), or 1 / (n + 1) if p is 0 or 1.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -46,15 +47,23 @@ def coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     return _contains(fits, level, fits.truth)
 
 
-@Traits("bias-eliminated coverage", "level", INTERVAL, "share", plot="zip_plot")
-def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = None) -> Measured:
+@Traits(
+    "bias-eliminated coverage",
+    "level",
+    INTERVAL,
+    "share",
+    pools=True,
+    listed="level",
+    plot="zip_plot",
+)
+def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The share of confidence intervals that contain the mean estimate.
 
     It shows whether poor `coverage` is due to bias (Morris, White and Crowther, 2019). Its error is
     that of a share, which takes the mean as known.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -67,12 +76,12 @@ def bias_eliminated_coverage(fits: Estimates, level: OpenProportion | None = Non
     return _contains(fits, level, fits.estimate - deviations(fits)[0])
 
 
-@Traits(needs=INTERVAL, robust="median_interval_length")
+@Traits(needs=INTERVAL, listed="level", robust="median_interval_length")
 def lower_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean lower confidence limit.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -84,12 +93,12 @@ def lower_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndar
     return fits.interval(level)[0]
 
 
-@Traits(needs=INTERVAL, robust="median_interval_length")
+@Traits(needs=INTERVAL, listed="level", robust="median_interval_length")
 def upper_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndarray:
     """The mean upper confidence limit.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -106,6 +115,7 @@ def upper_limit(fits: Estimates, level: OpenProportion | None = None) -> np.ndar
     LOW,
     INTERVAL,
     pools=True,
+    listed="level",
     withheld_for="coverage",
     robust="median_interval_length",
 )
@@ -115,7 +125,7 @@ def interval_length(fits: Estimates, level: OpenProportion | None = None) -> np.
     The length is upper - lower, not half of it.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy
@@ -128,14 +138,14 @@ def interval_length(fits: Estimates, level: OpenProportion | None = None) -> np.
     return upper - lower
 
 
-@Traits("median interval length", LOW, INTERVAL, withheld_for="coverage")
+@Traits("median interval length", LOW, INTERVAL, listed="level", withheld_for="coverage")
 def median_interval_length(fits: Estimates, level: OpenProportion | None = None) -> Measured:
     """The median length of the confidence intervals.
 
     Unlike the mean, it is finite when a few intervals are not. Its error is that of a `quantile`.
 
     Args:
-        level: The confidence level; by default the fit's. See `Estimates.interval`.
+        level: The confidence level, or a list; by default the fit's. See `Estimates.interval`.
 
     Example:
         >>> import pandas as pd, simstudy

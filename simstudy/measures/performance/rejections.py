@@ -172,7 +172,7 @@ class _Discoveries(NamedTuple):
 
 def _discoveries(fits: Estimates, alpha: float | None, hypothesis: Hypothesis) -> _Discoveries:
     """Over the estimands that have a truth, and that the method tests in some replication."""
-    family = fits.all_estimands()
+    family = fits.whole()
     rejects, truth = hypothesis.rejections(family, alpha, mixed=False), family.truth
     tested = ~np.isnan(rejects) & ~np.isnan(truth)
     counted = tested.any(axis=0) & ~np.isnan(truth)

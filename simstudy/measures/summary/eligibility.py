@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
+import numpy as np
+
 from simstudy.measures.cell_fits import CellFits, applies
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import USUAL_ALPHA, Estimates, complement
@@ -10,7 +12,7 @@ from simstudy.measures.performance import intervals
 from simstudy.measures.performance.rejections import fdr
 from simstudy.measures.summary.marks import Reason, is_clearly_above
 from simstudy.measures.summary.overview import Overview
-from simstudy.measures.uncertainty import Measured
+from simstudy.measures.uncertainty import Measured, mean_of, share_of
 
 # Where every test rejects more than this many times its level, the null is taken to be false.
 _MOST_FOR_A_SIZE = 3
@@ -41,7 +43,7 @@ class Eligibility:
         if reason == "size" and self._is_liberal(measure, cell, estimator, str(coefficient)):
             return "size"
         of_intervals = reason == "coverage" and (traits.goal != "level" or measure.goal is None)
-        if of_intervals and any(_undercovers(fits, _alpha(measure, fits, cell)) for fits in pooled):
+        if of_intervals and _undercovers(pooled, _alpha(measure, pooled[0], cell)):
             return "coverage"
         if reason == "error_rate" and self._exceeds_error_rate(measure, pooled[0], cell):
             return "error_rate"
@@ -67,7 +69,7 @@ class Eligibility:
         """Each method's, with its level."""
         if (key := (id(measure), cell, coefficient)) not in self._rates:
             self._rates[key] = rates = {}
-            for name in cell.estimators:
+            for name in cell.methods:
                 if coefficient in cell.coefficients(name):
                     if not applies(
                         {k: v for k, v in measure.where.items() if k == "estimator"}, cell, name
@@ -110,7 +112,7 @@ class Eligibility:
     def _shared_null_cells(
         self, measure: Measure, cell: CellFits, coefficient: str
     ) -> list[CellFits]:
-        each = (self._null_cells(measure, cell, name, coefficient) for name in cell.estimators)
+        each = (self._null_cells(measure, cell, name, coefficient) for name in cell.methods)
         return list(dict.fromkeys(null for nulls in each for null in nulls))
 
     def _is_refuted(self, measure: Measure, zero: CellFits, coefficient: str) -> bool:
@@ -141,6 +143,11 @@ def _alpha(measure: Measure, fits: Estimates, cell: CellFits) -> float:
     return measure.alpha_for(fits, cell.factors) or USUAL_ALPHA
 
 
-def _undercovers(fits: Estimates, alpha: float) -> bool:
-    coverage = intervals.coverage(fits, complement(alpha))
-    return is_clearly_above(coverage._replace(value=1 - coverage.value), alpha)
+def _undercovers(pooled: list[Estimates], alpha: float) -> bool:
+    each = [intervals.coverage(fits, complement(alpha)) for fits in pooled]
+    if len(each) == 1:
+        return is_clearly_above(share_of(each[0] == 0, ~np.isnan(each[0])), alpha)
+    terms = [
+        pooled[0].spread(own, fits.replication) for own, fits in zip(each, pooled, strict=True)
+    ]
+    return is_clearly_above(mean_of(1 - np.mean(terms, axis=0)), alpha, counted=False)

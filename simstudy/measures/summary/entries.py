@@ -9,10 +9,11 @@ import numpy as np
 from simstudy.core.errors import unknown
 from simstudy.core.factors import listed
 from simstudy.core.notes import Note
+from simstudy.core.vectors import blocks_in
 from simstudy.measures.cell_fits import CellFits, Row, applies
-from simstudy.measures.definition import AT_MOST, Measure
-from simstudy.measures.estimates import Estimates, OtherLevel, Use
-from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit
+from simstudy.measures.definition import AT_MOST, Measure, part_column
+from simstudy.measures.estimates import Estimates, OtherLevel, Use, complement
+from simstudy.measures.evaluation import Bootstraps, evaluate, is_of_whole_fit, with_influence
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.marks import Reason, Score, score
 from simstudy.measures.summary.notes import Remarks
@@ -71,7 +72,10 @@ class Summariser:
         bootstraps: Bootstraps | None = None,
         overview: Overview | None = None,
         eligibility: Eligibility | None = None,
+        paired: bool = False,
     ) -> None:
+        """`paired` gives every value its influences, even where that takes a jackknife."""
+        self._paired = paired
         self.measures = overview.expanded(measures) if overview else measures
         self.wanted = set(listed(coefficients)) if coefficients else None
         self.remarks = Remarks()
@@ -120,7 +124,11 @@ class Summariser:
             if not applies(measure.where, cell, estimator):
                 continue
             if is_of_whole_fit(measure, cell, estimator):
-                yield _Request(measure, cell, estimator, None, [estimates(measure, None)])
+                vector = measure.of and blocks_in(tuple(cell.fits(estimator).extra)).get(measure.of)
+                column = part_column(list(cell.factors))
+                entries = [measure.for_entry(at, column) for at in vector.indices] if vector else []
+                for own in entries or [measure]:
+                    yield _Request(own, cell, estimator, None, [estimates(measure, None)])
             elif not measure.pool:
                 for name in names:
                     yield _Request(measure, cell, estimator, name, [estimates(measure, name)])
@@ -140,13 +148,18 @@ class Summariser:
     def _entries(self, request: _Request) -> Iterator[Entry]:
         measure, cell, estimator, coefficient, pooled = request
         alpha = measure.alpha_for(pooled[0], cell.factors)
-        self.remarks.saw_level(estimator, measure, alpha)
+        shown = cell.factors.get("alpha"), cell.factors.get("level")
+        if alpha is not None and alpha != shown[0] and complement(alpha) != shown[1]:
+            self.remarks.saw_level(estimator, measure, alpha)
         cell.uses.clear()
         first, parts = pooled[0], evaluate(measure, cell.factors, pooled, self._bootstraps)
         self.remarks.saw_value(cell, estimator, measure, shown=bool(parts))
         if not parts:
             return
         reference = str(cell.method_called(measure.reference)) if Use.REFERENCE in cell.uses else ""
+        is_paired = self._paired or measure.is_across
+        if is_paired and len(pooled) == 1:
+            parts = with_influence(measure, cell.factors, first, parts)
         scale, n_failed = measure.scale_at(cell.factors), first.n_failed
         if len(pooled) > 1:
             n_failed = int(np.any([estimates.failed for estimates in pooled], axis=0).sum())
@@ -169,7 +182,8 @@ class Summariser:
                 "n_used": int(measured.n_used),
                 "n_failed": n_failed,
             }
-            subject, scored = (measure.name, coefficient, str(keys)), score(measured, first)
+            subject = measure.name, coefficient, str(keys)
+            scored = score(measured, first, cell.ranks if is_paired else None)
             own = goal
             if (
                 goal.better == "closer"
@@ -202,7 +216,7 @@ class Summariser:
 
     def _flaw_of(self, reference: str, request: _Request) -> Reason:
         measure, cell, _, coefficient, _ = request
-        if not self._eligibility or reference not in cell.estimators:
+        if not self._eligibility or reference not in cell.methods:
             return ""
         if coefficient is not None and coefficient not in cell.coefficients(reference):
             return ""

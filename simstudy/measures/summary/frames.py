@@ -14,6 +14,8 @@ from simstudy.measures.summary.marks import Marking
 VALUE_COLUMNS = ["value", "mcse", "n_used", "n_failed"]
 # The key under which a row keeps its `Marking`. It is no column of the summary.
 MARKING = "_marking"
+# Likewise, for a maximum or a minimum: the levels at which it is reached.
+REACHED_AT = "_at"
 
 Columns = dict[str, Any]
 
@@ -24,7 +26,7 @@ def plain(value: Any) -> Any:
 
 
 def rows_frame(
-    rows: Sequence[dict[str, Any]], factors: Sequence[str], columns: Sequence[str]
+    rows: Sequence[dict[str, Any]], factors: Sequence[str], columns: Sequence[str] | None
 ) -> pd.DataFrame:
     rows = [{**row, **{name: plain(row[name]) for name in factors}} for row in rows]
     return pd.DataFrame(rows, columns=columns)
@@ -43,7 +45,11 @@ def summary_frame(
     last = ["coefficient", "estimator", "measure", *VALUE_COLUMNS]
     keys = dict.fromkeys([*factors, *(key for row in rows for key in row if key not in last)])
     keys.pop(MARKING, None)
+    keys.pop(REACHED_AT, None)
     frame = rows_frame(rows, factors, [*keys, *last])
+    for name in dict.fromkeys(name for row in rows for name in row.get(REACHED_AT, ())):
+        levels = [plain(row.get(REACHED_AT, {}).get(name, np.nan)) for row in rows]
+        frame[f"at_{name}" if name in frame else name] = levels
     if isinstance(coefficients, str) or frame["coefficient"].isna().all():
         return frame.drop(columns="coefficient")
     return frame
@@ -97,6 +103,11 @@ def fits_of_cells(cells: Iterable[CellFits]) -> pd.DataFrame:
             columns[f"extra_{name}" if name in columns or name in factors else name] = values
         frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def row_key(row: dict[str, Any]) -> tuple[str, ...]:
+    keys = sorted(row.keys() - {*VALUE_COLUMNS, MARKING, REACHED_AT})
+    return tuple(f"{name}={label(row[name])}" for name in keys)
 
 
 def key_columns(frame: pd.DataFrame) -> list[str]:

@@ -39,6 +39,11 @@ def is_off_nominal(share: float, count: int, nominal: float) -> bool:
     return count > 1 and bool(min(_tails(round(share * count), count, nominal)) <= _TAIL)
 
 
+def is_off_by_its_error(rate: Measured, nominal: float) -> bool:
+    """For a rate that is no binomial count, such as a mean of several."""
+    return bool(abs(rate.value - nominal) > NormalDist().inv_cdf(1 - _TAIL) * rate.mcse)
+
+
 def is_above(rate: Measured, bound: float, counted: bool) -> bool:
     """By the exact binomial test for a rate that is `counted`, else by its Monte Carlo error."""
     return _is_above(rate, bound, _TAIL, counted)
@@ -119,16 +124,36 @@ class Score(NamedTuple):
     own: float
 
 
-def score(measured: Measured, estimates: Estimates) -> Score:
+def score(measured: Measured, estimates: Estimates, ranks: np.ndarray | None = None) -> Score:
+    """`ranks` are the replications' numbers across cells, if those are not their positions."""
     value, mcse, n_used, influence = measured
     drawn, usable = estimates.n_drawn, estimates.replication
     if influence is None or len(influence) not in (drawn, len(usable)):
         return Score(value, mcse, n_used, None, mcse * mcse)
     own = max(mcse * mcse - np.add.reduce(influence * influence), (_RESOLUTION * mcse) ** 2)
-    if len(influence) < drawn or drawn > _MAX_BLOCKS:
+    if len(influence) < drawn or drawn > _MAX_BLOCKS or ranks is not None:
         numbers = usable if len(influence) < drawn else np.arange(drawn)
+        if ranks is not None:
+            numbers, drawn = ranks[numbers], ranks[-1] + 1
         influence = np.bincount(numbers % _MAX_BLOCKS, influence, min(drawn, _MAX_BLOCKS))
     return Score(value, mcse, n_used, influence, own)
+
+
+def loadings(scores: Sequence[Score]) -> np.ndarray:
+    """A row of shared influences for each. Cells may differ in their numbers of replications."""
+    shared = [() if each.shared is None else each.shared for each in scores]
+    rows = np.zeros((len(scores), max(map(len, shared))))
+    for row, own in zip(rows, shared, strict=True):
+        row[: len(own)] = own
+    return rows
+
+
+def weighted_sum(scores: Sequence[Score], weights: Sequence[float] | np.ndarray) -> Score:
+    weights = np.asarray(weights, float)
+    shared, own = weights @ loadings(scores), float(weights**2 @ [each.own for each in scores])
+    value, count = weights @ [each.value for each in scores], min(each.n_used for each in scores)
+    mcse = math.sqrt(shared @ shared + own)
+    return Score(float(value), mcse, count, shared if len(shared) else None, own)
 
 
 @lru_cache(maxsize=1024)

@@ -11,6 +11,7 @@ from simstudy.core.factors import describe, label
 from simstudy.core.fit import FIELDS
 from simstudy.core.messages import series
 from simstudy.core.notes import Note, split_notes
+from simstudy.core.vectors import blocks_in
 from simstudy.measures.cell_fits import CellFits, Row, commonest_message
 from simstudy.measures.definition import Measure
 from simstudy.measures.estimates import QUANTITIES, USUAL_ALPHA, Estimates, Use, complement
@@ -86,6 +87,12 @@ _NO_NAMED_CELL = (
     "There is no value of {measures} where no one cell has the levels of null_cell and the other "
     "factors equal."
 )
+# Those of all the notes that come of summarising.
+CODES = (
+    *(use.name.lower() for use in _OF_USES),
+    *("level", "fallback", "incomplete_fits", "fits", "null_cells", "no_value", "no_measure"),
+    *("no_reference", "unpaired", "unseen_category", "fewer_cells"),
+)
 _MOST_ON_FITS = 10
 _SIDES = {"two-sided": "", "greater": " against greater ones", "less": " against smaller ones"}
 
@@ -96,6 +103,7 @@ def _departures(measure: Measure, alpha: float) -> str:
     """From 95% intervals and two-sided tests of zero at 5%, where no column shows them."""
     is_unusual = alpha != USUAL_ALPHA and not measure.factors
     if not measure.traits.is_of_tests:
+        is_unusual &= not measure.keys.keys() & {"level", "interval_level"}
         return f"{100 * complement(alpha):g}% intervals" if is_unusual else ""
     (null, alternative), parts = measure.hypothesis, []
     if is_unusual and not measure.keys.keys() & {"alpha", "test_alpha"}:
@@ -125,7 +133,7 @@ class Remarks:
 
     def saw_fits(self, cell: CellFits, estimator: str) -> None:
         fits = cell.fits(estimator)
-        self._extras.update(dict.fromkeys(fits.extra))
+        self._extras.update(dict.fromkeys([*fits.extra, *blocks_in(tuple(fits.extra))]))
         if cell.numbering is not None:  # an outside table has an extra for each estimand
             self._extras.update(
                 {name.removesuffix(f"_{fits.names[0]}"): None for name in fits.extra}
@@ -164,11 +172,10 @@ class Remarks:
         estimators[estimator] = measures[measure.name] = None
         self._fewest = min(self._fewest, (used, usable), key=lambda pair: pair[0] / pair[1])
 
-    def saw_level(self, estimator: str, measure: Measure, alpha: float | None) -> None:
+    def saw_level(self, estimator: str, measure: Measure, alpha: float) -> None:
         """Its heading does not show a measure's level or null, and 0.9 would look like a fault."""
-        if alpha is not None:
-            name = measure.name + (f" at {describe(measure.where)}" if measure.where else "")
-            self._levels[name].setdefault(_departures(measure, alpha), {})[estimator] = None
+        name = measure.name + (f" at {describe(measure.where)}" if measure.where else "")
+        self._levels[name].setdefault(_departures(measure, alpha), {})[estimator] = None
 
     def _on_levels(self) -> Iterator[Note]:
         names: dict[str, list[str]] = defaultdict(list)
@@ -188,7 +195,7 @@ class Remarks:
         if (reference := str(cell.method_called(measure.reference))) == estimator:
             return
         inert = reference.replace("{", "{{").replace("}", "}}")
-        if not shown or reference not in cell.estimators:
+        if not shown or reference not in cell.methods:
             self._caution(
                 Note("no_reference", _NO_REFERENCE.format(reference=inert)), estimator, measure
             )

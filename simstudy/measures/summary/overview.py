@@ -138,7 +138,7 @@ class Overview:
         for cell in cells:
             if self.cells:  # the last is kept, as it may be the only one
                 self.cells[-1].forget()
-            for estimator in cell.estimators:
+            for estimator in cell.methods:
                 self._see_categories(cell, estimator)
                 if of_tests:
                     self._see_truths(cell, estimator)
@@ -158,7 +158,7 @@ class Overview:
             for name in cell.coefficients(estimator) if cell.is_of_estimand(of) else [None]:
                 values = cell.estimates(estimator, name).named(of)
                 if is_text(values):
-                    seen.update(set(values.tolist()) - {None})
+                    seen.update(set(values.ravel().tolist()) - {None})
                     continue
                 distinct = np.unique(values[~np.isnan(values)]) + 0.0
                 if np.count_nonzero(distinct != np.round(distinct)) > _MOST_FRACTIONS:

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from simstudy.core.notes import Note
 from simstudy.measures.cell_fits import CellFits, Row
 from simstudy.measures.definition import Measure
 from simstudy.measures.evaluation import Bootstraps
+from simstudy.measures.summary.across import at_worst, baselines, minus, summarised, unequal_cells
 from simstudy.measures.summary.eligibility import Eligibility
 from simstudy.measures.summary.entries import Coefficients, Entry, Summariser
 from simstudy.measures.summary.frames import MARKING
@@ -21,6 +23,7 @@ from simstudy.measures.summary.marks import (
     Reason,
     Score,
     is_above,
+    is_off_by_its_error,
     is_off_nominal,
     marks,
 )
@@ -57,8 +60,11 @@ def _is_off(entry: Entry) -> bool:
     if nominal is None or not entry.scale or not math.isfinite(row["mcse"]):
         return False
     rate = Measured(row["value"], row["mcse"], row["n_used"]).times(1 / entry.scale)
+    is_mixed = entry.measure.pool or entry.measure.is_across
     if better == "at_most":
-        return is_above(rate, nominal, counted=entry.measure.traits.unit == "share")
+        return is_above(rate, nominal, entry.measure.traits.unit == "share" and not is_mixed)
+    if is_mixed:
+        return is_off_by_its_error(rate, nominal)
     return is_off_nominal(rate.value, rate.n_used, nominal)
 
 
@@ -73,9 +79,16 @@ def marked_rows(entries: list[Entry]) -> list[Row]:
 
 @dataclass
 class Summary:
-    """A study's results as rows."""
+    """A study's results as rows.
+
+    Attributes:
+        of_cells: The rows before any summary across cells, which is what the checks concern.
+        entries: Those of the rows, if they were asked for.
+    """
 
     rows: list[Row] = field(default_factory=list)
+    of_cells: list[Row] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     failures: list[Row] = field(default_factory=list)
     warnings: list[Row] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
@@ -111,34 +124,89 @@ def _without_stand_ins(rows: list[Row], measures: Sequence[Measure]) -> list[Row
     return rows
 
 
+class _Baselines:
+    """The entries that the measures with `minus` subtract, each computed once."""
+
+    def __init__(self, cells: list[CellFits], summariser: Summariser) -> None:
+        self._cells, self._summariser = cells, summariser
+        self._numbers = {cell: number for number, cell in enumerate(cells)}
+        self._positions: dict[str, dict[int, int]] = {}
+        self._entries: dict[Hashable, dict[Hashable, Entry]] = {}
+
+    def subtracted(self, entry: Entry, cell: CellFits) -> Entry | None:
+        """None where the method has no such value in the baseline."""
+        measure, method = entry.measure, entry.row["estimator"]
+        if not measure.minus:
+            return entry
+        if (rule := str([measure.minus, measure.where])) not in self._positions:
+            self._positions[rule] = baselines(measure, [each.factors for each in self._cells])
+        baseline = self._cells[self._positions[rule][self._numbers[cell]]]
+        if (baseline, method) not in self._entries:
+            found = self._summariser.entries(baseline, method) if method in baseline.methods else []
+            self._entries[baseline, method] = {each.subject: each for each in found}
+            baseline.forget()
+        other = self._entries[baseline, method].get(entry.subject)
+        return other and minus(entry, other)
+
+
 def summarise_cells(
     cells: Iterable[CellFits],
     measures: Sequence[Measure],
     coefficients: Coefficients,
     exact: bool = False,
     bootstraps: Bootstraps | None = None,
+    *,
+    unselected: Iterable[CellFits] = (),
+    keep_entries: bool = False,
+    searched: Sequence[str] = (),
 ) -> Summary:
-    """An `exact` study has no Monte Carlo errors, and so no marks."""
-    summary, omissions = Summary(), _Omissions()
-    overview = Overview(measures, cells) if needs_overview(measures) else None
+    """An `exact` study has no Monte Carlo errors, and so no marks.
+
+    The `unselected` cells get no rows, but may be the null cells or the baselines of those that do.
+    """
+    summary, omissions, overview, of_several = Summary(), _Omissions(), None, list[Entry]()
+    at_worsts: list[Entry] = []
+    of_baselines = [replace(measure, where={}) for measure in measures if measure.minus]
+    if of_baselines or needs_overview(measures):
+        overview = Overview(measures, chain(cells, unselected))
+        cells = overview.each_cell()
     eligibility = None if exact else Eligibility(measures, overview)
-    summariser = Summariser(measures, coefficients, bootstraps, overview, eligibility)
+    summariser = Summariser(measures, coefficients, bootstraps, overview, eligibility, keep_entries)
+    subtraction = _Baselines(
+        overview.cells if overview else [],
+        Summariser(of_baselines, coefficients, bootstraps, overview),
+    )
+
+    def add(entries: list[Entry]) -> None:
+        for entry in entries if exact else ():
+            entry.row["mcse"] = math.nan
+        summary.rows += marked_rows(entries)
+        summary.entries += entries if keep_entries else ()
+
     with np.errstate(all="ignore"):
-        for cell in overview.each_cell() if overview else cells:
+        for cell in cells:
             entries = []
             for estimator in cell.estimators:
                 entries += summariser.entries(cell, estimator)
                 summary.failures += cell.failure_rows(estimator)
                 summary.warnings += cell.warning_rows(estimator)
                 omissions.saw(cell, estimator)
-            if exact:
-                for entry in entries:
-                    entry.row["mcse"] = math.nan
-            summary.rows += marked_rows(entries)
+            summary.of_cells += (entry.row for entry in entries)
+            if of_baselines:
+                entries = [own for each in entries if (own := subtraction.subtracted(each, cell))]
+            if searched:
+                entries = list(at_worst(entries, cell.worst_for, searched))
+                at_worsts += (entry for entry in entries if not entry.measure.over)
+            else:
+                add([entry for entry in entries if not entry.measure.over])
+            of_several += (entry for entry in entries if entry.measure.over)
+        add([*at_worsts, *summarised(of_several)])
     summary.rows = _without_stand_ins(omissions.without_them(summary.rows), measures)
+    summary.of_cells = omissions.without_them(summary.of_cells)
     summary.notes += summariser.remarks.notes(measures)
     summary.notes += summariser.remarks.on_values(summary.rows, measures)
     summary.notes += summariser.unknown_coefficients()
     summary.notes += overview.unseen_categories(measures) if overview else ()
+    summary.notes += unequal_cells(of_several)
     summary.notes = list(dict.fromkeys(summary.notes))
     return summary

@@ -7,6 +7,8 @@ from simstudy.core.steps import resolve
 from simstudy.report.canvas import Figure
 from simstudy.report.finished_run import FinishedRun
 from simstudy.report.plots.of_fits import distribution, paired, standard_errors, zip_plot
+from simstudy.report.plots.of_grids import heatmap
+from simstudy.report.plots.of_search import worst_case
 from simstudy.report.plots.of_shares import stacked_bars
 from simstudy.report.plots.of_summary import (
     lines,
@@ -19,6 +21,7 @@ from simstudy.report.plots.of_summary import (
 
 __all__ = [
     "distribution",
+    "heatmap",
     "lines",
     "lollipop",
     "main_effects",
@@ -28,6 +31,7 @@ __all__ = [
     "stacked_bars",
     "standard_errors",
     "tradeoff",
+    "worst_case",
     "zip_plot",
 ]
 

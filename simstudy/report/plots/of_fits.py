@@ -163,6 +163,8 @@ def _zip(ax: Axes, limits: np.ndarray, reach: float, level: float) -> None:
     for own, colour in ((~misses[drawn], "#9CC7E2"), (misses[drawn], canvas.VERMILION)):
         ends, heights = (lower[drawn[own]], upper[drawn[own]]), (centiles[own], centiles[own])
         canvas.segments(ax, ends, heights, color=colour, linewidth=0.6)
+        if (short := ends[1] - ends[0] < reach / 100).any():  # which would leave no trace
+            ax.plot(ends[0][short], heights[0][short], "s", color=colour, ms=2.5, mew=0, zorder=3)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.axhline(100 * level, color="black", linestyle="--", linewidth=0.8)
     ax.axhline(100 * (1 - misses.mean()), color="black", linewidth=0.8)
@@ -322,7 +324,7 @@ def paired(results: FinishedRun, of: str | list[str] | None = None, where: Where
     """
     cells, remark = _cells(results, where, canvas.MAX_PANELS)
     names, clouds = Names(results.record.labels), {}
-    declared = method_names(results.record.estimators, results.record.parts)
+    declared = results.record.shown or method_names(results.record.estimators, results.record.parts)
     reference = (declared or next(results.cells()).estimators)[0]
     estimand = _coefficient(results, cells.values(), None) if of is None else None
     for title, cell in cells.items():

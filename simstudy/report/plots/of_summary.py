@@ -10,7 +10,10 @@ import pandas as pd
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import series
-from simstudy.measures.summary.frames import key_columns, key_labels
+from simstudy.measures.summary.across import extreme, signed_about
+from simstudy.measures.summary.frames import key_columns, key_labels, plain
+from simstudy.measures.summary.marks import Score, weighted_sum
+from simstudy.measures.traits import Goal
 from simstudy.report import canvas
 from simstudy.report.canvas import Axes, Figure, literal
 from simstudy.report.finished_run import FinishedRun
@@ -75,16 +78,16 @@ def lines(
     """
     rows = MeasureRows(results, measure, where)
     keys = [key for key in key_columns(rows.frame) if key not in ("estimator", "measure")]
-    keys = [key for key in keys if key in results.record.factors or rows.frame[key].notna().all()]
+    keys = [key for key in keys if key in rows.factors or rows.frame[key].notna().all()]
     if not keys:
         raise StudyError("a line plot needs a factor")
-    x = x or max(results.record.factors or keys, key=lambda key: rows.frame[key].nunique())
+    x = x or max(rows.factors or keys, key=lambda key: rows.frame[key].nunique())
     check_keys([x], keys, "factor")
     places, ticks = _places(rows, x)
     if log_x is None:
         log_x = not ticks and places.min() > 0 and places.max() > 5 * np.median(places.unique())
     by = line_key(results.record, rows.frame, x)
-    drawn = rows.legend if by == "estimator" else list(rows.groups([by]))
+    drawn = list(rows.groups([by]))
     groups = rows.groups([key for key in rows.varying if key not in (x, by)])
     caption = f"{rows.subject} against {rows.names.of(x)}{rows.bands}.{rows.about_targets(target)}"
     figure, axes = canvas.panels(list(groups), caption)
@@ -108,7 +111,7 @@ def lines(
     for panels in alike.values():
         rows.finish(panels, target)
     canvas.label_axes(figure, rows.names.of(x), rows.axis)
-    canvas.legend(figure, drawn, **markers)
+    canvas.legend(figure, rows.legend if by == "estimator" else dict(enumerate(drawn)), **markers)
     return figure
 
 
@@ -170,7 +173,7 @@ def lollipop(
     for quantity, ax in first.items():
         ax.locator_params(axis="x", nbins=3)
         canvas.fit_scale(ax, "x", rows.to_show(quantities[quantity], target))
-    axes[0].set_yticks(range(len(rows.legend)), [literal(name) for name in rows.legend])
+    axes[0].set_yticks(range(len(rows.legend)), [literal(name) for name in rows.legend.values()])
     axes[0].set_ylim(len(rows.legend) - 0.5, -0.5)
     canvas.label_axes(figure, rows.axis, "")
     return figure
@@ -260,7 +263,7 @@ def main_effects(
         ['n', 'mu']
     """
     rows = MeasureRows(results, measure, where)
-    if not (keys := rows.varying or results.record.factors):
+    if not (keys := rows.varying or rows.factors):
         raise StudyError("a plot of main effects needs a factor")
     caption = f"{rows.subject} at each level of a factor, averaged over the other factors."
     titles = [rows.names.of(key) for key in keys]
@@ -324,8 +327,53 @@ def printed(results: FinishedRun) -> Figure:
     return figure
 
 
+def _scores(results: FinishedRun, measure: str) -> dict[tuple[str, ...], Score]:
+    """By the keys of their rows."""
+    if not (entries := results.entries(measure)):
+        return {}
+    frame = pd.DataFrame(
+        [{key: plain(v) for key, v in each.row.items() if v is not None} for each in entries]
+    )
+    keys = key_columns(results.summary)
+    return dict(
+        zip(key_labels(frame.reindex(columns=keys), keys), (e.score for e in entries), strict=True)
+    )
+
+
+def _paired(rows: pd.DataFrame, known: dict[tuple[str, ...], Score]) -> list[Score]:
+    """Rows that cannot be paired, as those of a loaded run's own measure, are taken apart."""
+    return [
+        known.get(key) or Score(row.value, row.mcse, row.n_used, None, row.mcse**2)
+        for key, row in zip(key_labels(rows, key_columns(rows)), rows.itertuples(), strict=True)
+    ]
+
+
+def _relative(
+    rows: pd.DataFrame, known: dict[tuple[str, ...], Score]
+) -> dict[str, tuple[float, float]]:
+    """The first method's value over each one's, with its error by the delta method."""
+    scores = _paired(rows, known)
+    ratios = np.divide(scores[0].value, [score.value for score in scores])
+    return {
+        name: (ratio, weighted_sum([scores[0], own], np.divide([1, -ratio], own.value)).mcse)
+        for name, own, ratio in zip(rows["estimator"], scores, ratios, strict=True)
+    } | {rows["estimator"].iloc[0]: (1.0, 0.0)}
+
+
+def _worst(risks: MeasureRows, rows: pd.DataFrame, known: dict[tuple[str, ...], Score]) -> Score:
+    rows = rows.dropna(subset="value") if rows["value"].notna().any() else rows
+    better, target, nominal = risks.markings.loc[rows.index[0]][:3]
+    about = signed_about(Goal(better, target, None if pd.isna(nominal) else nominal))
+    worst = extreme(_paired(rows, known), 1, about)[0]
+    return worst if about is None else worst._replace(value=abs(worst.value - about))
+
+
 def tradeoff(
-    results: FinishedRun, efficiency: str, risk: str, clean: dict[str, Any], where: Where = None
+    results: FinishedRun,
+    risk: str,
+    clean: dict[str, Any],
+    efficiency: str | None = None,
+    where: Where = None,
 ) -> Figure:
     """Each method's efficiency on clean data against its largest risk under contamination.
 
@@ -334,9 +382,10 @@ def tradeoff(
 
     Args:
         results: A finished run.
-        efficiency: The measure that goes across.
-        risk: The measure that goes up, at its largest over all values of the factors in `clean`.
+        risk: The measure that goes up, at its largest over all values of the factors in `clean`,
+            as by `max_over`. Of a bias, that is its size.
         clean: The factors' values at which the data are clean, as in `{"epsilon": 0}`.
+        efficiency: The measure that goes across. Default: the first method's risk over each one's.
         where: The cells, methods or estimands to show, as in `{"n": [20, 50]}`.
 
     Returns:
@@ -355,25 +404,30 @@ def tradeoff(
         'MSE, worst case'
     """
     gains, risks = (
-        MeasureRows(results, efficiency, {**(where or {}), **clean}),
+        MeasureRows(results, efficiency or risk, {**(where or {}), **clean}),
         MeasureRows(results, risk, where),
     )
     keys = [key for key in risks.varying if key not in clean]
     gain_groups, groups = gains.groups(keys), risks.groups(keys)
     caption = f"Efficiency on clean data against the worst case under contamination{risks.bands}."
     figure, axes = canvas.panels(list(groups), f"{caption} Best is lower right.", 3.4)
+    paired = _scores(results, risk)
     neutral = next(iter(gains.targets(gains.frame, None)), 1.0)
     references = set(gains.markings["reference"]) - {""} or risks.estimators
     for ax, (title, group) in zip(axes, groups.items(), strict=False):
         gain = dict.fromkeys(references, (neutral, 0.0))
         if (clean_rows := gain_groups.get(title)) is not None:
             gain |= {row.estimator: (row.value, row.mcse) for row in clean_rows.itertuples()}
+            if efficiency is None:
+                gain = _relative(clean_rows, paired)
         for index, own in risks.series(group):
-            x, x_error = gain.get(risks.estimators[index], (np.nan, np.nan))
-            y, y_error = own.sort_values("value", ascending=False)[["value", "mcse"]].iloc[0]
+            x, x_error = gain.get(own["estimator"].iloc[0], (np.nan, np.nan))
+            y, y_error = _worst(risks, own, paired)[:2]
             look = canvas.style(index, linestyle="", markersize=7, alpha=0.85)
             ax.errorbar(x, y, 1.96 * y_error, 1.96 * x_error, elinewidth=0.8, **look)
-        ax.set_ylim(bottom=0)
-    canvas.label_axes(figure, f"{gains.axis}, clean", f"{risks.axis}, worst case")
+        ax.set_ylim(bottom=min(ax.dataLim.y0, 0))
+    canvas.label_axes(
+        figure, f"{gains.axis if efficiency else 'efficiency'}, clean", f"{risks.axis}, worst case"
+    )
     canvas.legend(figure, risks.legend, linestyle="", markersize=6)
     return figure

@@ -51,9 +51,13 @@ class MeasureRows:
             raise StudyError(f"no results match {where}")
         self.frame = frame.replace({"value": [np.inf, -np.inf], "mcse": [np.inf]}, np.nan)
         self.markings = markings.loc[frame.index]
+        self.factors = [key for key in record.factors if frame[key].notna().any()]
         declared = method_names(record.estimators, record.parts)
         self.estimators = levels_of(frame["estimator"], declared).texts
-        self.legend = [self.names.of(name) for name in self.estimators]
+        # By their place in the whole study, so that a method looks the same in every plot.
+        every = dict.fromkeys([*declared, *results.summary["estimator"].unique()])
+        self._styles = {name: index for index, name in enumerate(every)}
+        self.legend = {self._styles[name]: self.names.of(name) for name in self.estimators}
         self.varying = [
             key
             for key in key_columns(frame)
@@ -77,7 +81,8 @@ class MeasureRows:
         return dict(list(rows.groupby(np.array(titles), sort=False)))
 
     def series(self, rows: pd.DataFrame) -> list[tuple[int, pd.DataFrame]]:
-        return [(self.estimators.index(n), own) for n, own in rows.groupby("estimator", sort=False)]
+        """Each method's rows, with the number of its style."""
+        return [(self._styles[n], own) for n, own in rows.groupby("estimator", sort=False)]
 
     def targets(self, rows: pd.DataFrame, given: float | None) -> list[float]:
         """What these rows' values should be, or the reference's own value."""

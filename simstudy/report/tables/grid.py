@@ -16,6 +16,7 @@ class GridCell(NamedTuple):
     printed: str = ""
     differs: bool = False  # from the printed value
     note: str = ""
+    at: str = ""  # where a maximum or a minimum is reached
 
 
 class Row(NamedTuple):
@@ -52,8 +53,10 @@ class Grid:
         return [*legend, *self.notes, *map(str, self.findings)]
 
     def beside(self, entry: GridCell) -> str:
-        """What follows an entry's value: its error, and the printed value if that is shown."""
+        """What follows an entry's value: its error, its place, and any printed value shown."""
         text = f" ({entry.mcse})" if entry.mcse else ""
+        if entry.at:
+            text += f" at {printable(entry.at)}"
         if self.show_printed and entry.printed:
             return f"{text} [{entry.printed}]"
         return text
@@ -66,7 +69,7 @@ class Grid:
         paddings = []
         for entries in zip(*(row.entries for row in self.rows), strict=True):
             errors = {entry.mcse for entry in entries} - {""}
-            if with_printed and any(entry.printed for entry in entries):
+            if any(entry.at or (with_printed and entry.printed) for entry in entries):
                 errors.clear()
             plain = sorted(error for error in errors if "e" not in error)
             longest = max(plain, key=len, default="").replace(".", "0")

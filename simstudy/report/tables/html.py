@@ -31,6 +31,8 @@ def _entry(entry: GridCell, padding: dict[int, str], numbered: dict[str, int]) -
         text += f' <span class="quiet">({entry.mcse.replace("<", "&lt;")})</span>'
     if entry.off_nominal:
         text = f'<span class="off">{text}<sup>†</sup></span>'
+    if entry.at:
+        text += f' <span class="quiet">at {escape(entry.at)}</span>'
     attributes = ""
     if entry.differs:
         attributes, text = f' class="differs" title="{escape(entry.note)}"', f"{text}*"
@@ -52,9 +54,9 @@ def _header(grid: Grid) -> Iterator[str]:
         yield f"<tr>{''.join(cells)}</tr>"
 
 
-def _body(grid: Grid, numbered: dict[str, int]) -> Iterator[str]:
+def _body(grid: Grid, numbered: dict[str, int], sortable: bool) -> Iterator[str]:
     span, paddings = len(grid.stub_names) + len(grid.headers), grid.paddings(with_printed=True)
-    for heading, rows in grid.blocks():
+    for heading, rows in [("", grid.rows)] if sortable else grid.blocks():
         yield "<tbody>"
         if heading:
             cell = f'<th class="block" scope="rowgroup" colspan="{span}">{escape(heading)}</th>'
@@ -83,14 +85,19 @@ def _parts(grid: Grid) -> list[Grid]:
     return [grid.part(part) for part in grid.split(fits)]
 
 
-def html(grid: Grid, titled: bool = False) -> str:
-    """`titled` is for a table that stands alone, as in a notebook."""
+def html(grid: Grid, titled: bool = False, sortable: bool = False) -> str:
+    """`titled` is for a table that stands alone, as in a notebook.
+
+    A `sortable` one has no blocks, is in one piece, and has all its labels in every row.
+    """
     numbered = _reasons(grid)
     lines = [f"<p><b>{escape(grid.title)}</b></p>"] if titled else []
     lines.append(f'<p class="quiet">{escape(grid.caption)}</p>')
-    for part in _parts(grid):
-        lines.append('<div class="scroll" tabindex="0"><table class="results">')
-        lines += ["<thead>", *_header(part), "</thead>", *_body(part, numbered), "</table></div>"]
+    for part in [grid] if sortable else _parts(grid):
+        kind = "results sortable" if sortable else "results"
+        lines.append(f'<div class="scroll" tabindex="0"><table class="{kind}">')
+        lines += ["<thead>", *_header(part), "</thead>", *_body(part, numbered, sortable)]
+        lines.append("</table></div>")
     lines += [f'<p class="quiet note">{escape(note)}</p>' for note in grid.all_notes(_MARKS)]
     if numbered:
         lines.append("<h3>Why the cells marked * differ</h3><ol>")

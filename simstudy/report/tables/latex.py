@@ -63,6 +63,8 @@ def _entry(grid: Grid, entry: GridCell, padding: dict[int, str]) -> str:
         text = f"{_RANKS[entry.rank]}{{{text}}}"
     if entry.mcse:
         text += f" ({_number(entry.mcse)})"
+    if entry.at:
+        text += escaped(f" at {entry.at}")
     if grid.show_printed and entry.printed:
         text += escaped(f" [{entry.printed}]")
     marks = r"$^\dagger$" if entry.off_nominal else ""

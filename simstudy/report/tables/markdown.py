@@ -24,7 +24,8 @@ def _paragraph(text: str) -> str:
 
 def _entry(grid: Grid, entry: GridCell) -> str:
     emphasis, beside = _EMPHASIS[entry.rank], grid.beside(entry)
-    text = f"{emphasis}{entry.value}{emphasis}{_escaped(beside) if entry.printed else beside}"
+    beside = _escaped(beside) if entry.printed or entry.at else beside
+    text = f"{emphasis}{entry.value}{emphasis}{beside}"
     if entry.off_nominal:
         text += _MARKS.off_nominal
     return rf"{text}\*" if entry.differs else text

@@ -12,7 +12,7 @@ from simstudy.measures.cell_fits import method_names
 from simstudy.measures.summary.marks import BEST_RULE, BOUND_RULE, NOMINAL_RULE, WITHHELD
 from simstudy.report.names import UNNAMED_ESTIMANDS, Levels, Names, capitalised, counted
 from simstudy.report.tables.numbers import largest_error
-from simstudy.store.record import Record, Row
+from simstudy.store.record import MeasureRecord, Record, Row
 
 _MOST_LISTED = 4
 _SUBJECTS = {"estimator": "the method", "coefficient": "the estimand"}
@@ -87,6 +87,23 @@ def largest_errors(summary: pd.DataFrame, measures: Levels, names: Names) -> Ite
         yield f"The largest Monte Carlo error is {series(parts)}."
 
 
+def left_out(shown: list[str], count: int) -> str:
+    return (
+        f"These are {len(shown)} of the {count:,} estimands. summary.csv has them all, and "
+        "results.select(coefficient=...) shows others."
+    )
+
+
+def across(record: Record, measures: Levels, names: Names, has_places: bool) -> Iterator[str]:
+    said = [
+        f"{names.measure(name)} is {what}."
+        for name in measures.texts
+        if (what := record.measures.get(name, MeasureRecord()).across)
+    ]
+    if said or has_places:
+        yield " ".join(said + ["After 'at' comes where it is reached."] * has_places)
+
+
 def references(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> Iterator[str]:
     paired = (markings["reference"] != "").to_numpy()
     by_reference = summary["measure"][paired].groupby(markings["reference"].to_numpy()[paired])
@@ -110,11 +127,13 @@ def _withheld(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> It
 
 def _directions(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> str:
     ways = defaultdict[str, dict[str, None]](dict)
+    targets = markings["target"].groupby(summary["measure"]).nunique()
     for measure, better, target in zip(
         summary["measure"], markings["better"], markings["target"], strict=True
     ):
         if better != "at_most":
-            way = f"closer to {target:g}" if better == "closer" else better
+            goal = "its target" if targets[measure] > 1 else f"{target:g}"
+            way = f"closer to {goal}" if better == "closer" else better
             ways[way][names.measure(measure)] = None
     return f"Better is {'; '.join(f'{way} for {series(own)}' for way, own in ways.items())}."
 

@@ -1,7 +1,9 @@
 """A summary, laid out as a grid."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, listed
+from simstudy.core.factors import check_keys, label, listed
 from simstudy.core.options import check_settings
 from simstudy.core.sections import Layout
 from simstudy.measures.cell_fits import method_names
@@ -22,6 +24,7 @@ from simstudy.store.record import Record
 
 _PLACES = ("blocks", "rows", "columns")
 _MOST_PARTS_ACROSS = 12
+_MOST_ESTIMANDS, _FEW_ESTIMANDS = 60, 4
 _LEAST_FILLED = 0.6  # of a table that has a factor going across
 
 # The number of combinations of some keys that the summary has.
@@ -102,6 +105,19 @@ def _joined(estimands: Levels, measures: Levels) -> Levels:
     return Levels(estimands.texts[:1], np.zeros_like(estimands.codes))
 
 
+def _few_estimands(record: Record, summary: pd.DataFrame) -> list[str]:
+    """The first of each block, if the estimands are too many to show and none were chosen."""
+    if record.coefficients or "coefficient" not in summary:
+        return []
+    if len(names := summary["coefficient"].dropna().unique()) <= _MOST_ESTIMANDS:
+        return []
+    blocks = defaultdict(list)
+    for name in names:
+        blocks[name.partition("[")[0] if "[" in name else ""].append(name)
+    each = max(_FEW_ESTIMANDS // len(blocks), 1)
+    return [name for own in blocks.values() for name in own[:each]][:_FEW_ESTIMANDS]
+
+
 class Table:
     """What every layout of a summary has in common, worked out once."""
 
@@ -112,6 +128,11 @@ class Table:
         markings: pd.DataFrame,
         comparison: pd.DataFrame | None = None,
     ) -> None:
+        self._left_out = ""
+        if comparison is None and (few := _few_estimands(record, summary)):
+            self._left_out = sentences.left_out(few, summary["coefficient"].nunique())
+            shown = (summary["coefficient"].isin(few) | summary["coefficient"].isna()).to_numpy()
+            summary, markings = (own[shown].reset_index(drop=True) for own in (summary, markings))
         self.record, self.summary = record, summary
         self.markings, self.comparison = markings, comparison
         declared = {
@@ -130,10 +151,14 @@ class Table:
     def names(self, in_words: bool = True) -> Names:
         return names_in(self.record, self.summary, self.markings, in_words)
 
-    def grid(self, in_words: bool = False, digits: Digits = None, **changes: Any) -> Grid:
-        """In the study's layout, with changes to the fields of `Layout`."""
+    def grid(
+        self, in_words: bool = False, digits: Digits = None, flat: bool = False, **changes: Any
+    ) -> Grid:
+        """In the study's layout, with changes to the fields of `Layout`. If `flat`, no blocks."""
         layout, names = amended(self.record.layout, changes, list(self.keys)), self.names(in_words)
         places = arrange(layout, list(self.keys), self.parts, self._count)
+        if flat:
+            places = Arrangement([], places.blocks + places.rows, places.columns)
         constants = {
             key: levels.texts[0]
             for key, levels in self.keys.items()
@@ -232,13 +257,26 @@ class Table:
             entries = list(map(GridCell, values, shown_errors, marks, off_nominal.tolist()))
         else:
             entries = list(map(GridCell, values, shown_errors))
+        for row, place in self._places.items():
+            entries[row] = entries[row]._replace(at=place)
         if self.comparison is not None:
             verdicts = self.comparison[["printed_text", "agrees", "note"]]
             for row, printed, agrees, note in verdicts.itertuples():
                 entries[row] = entries[row]._replace(printed=printed, differs=not agrees, note=note)
         return np.fromiter(entries, object, len(entries))
 
+    @cached_property
+    def _places(self) -> dict[int, str]:
+        """By row, where its maximum or minimum is reached."""
+        names, places = self.names(), defaultdict(list)
+        for column in self.summary.columns[self.summary.columns.get_loc("n_failed") + 1 :]:
+            for row, level in self.summary[column].dropna().items():
+                places[row].append(names.level(column.removeprefix("at_"), label(level)))
+        return {row: ", ".join(levels) for row, levels in places.items()}
+
     def _notes(self, layout: Layout, names: Names) -> Iterator[str]:
+        yield from filter(None, [self._left_out])
+        yield from sentences.across(self.record, self.keys["measure"], names, bool(self._places))
         if not layout.mcse:
             yield from sentences.largest_errors(self.summary, self.keys["measure"], names)
         yield from sentences.references(self.summary, self.markings, names)

@@ -139,7 +139,6 @@ def test_a_prediction_or_one_limit_needs_no_estimate():
 @pytest.mark.parametrize(
     ("result", "message"),
     [
-        (Fit([1, 2, 3], extra={"path": [1, 2]}), "extra['path'] has 2 values, but must be one"),
         (Fit([1, 2, 3], extra={"kind": {}}), "extra['kind'] must be numeric"),
         (Fit({"age": [1, 2]}), "estimate['age'] has 2 values"),
         (Fit([1, 2, 3], se=1), "se has 1 value(s)"),

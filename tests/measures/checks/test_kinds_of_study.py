@@ -25,3 +25,8 @@ def test_a_mistake_is_one_finding_of_the_right_check(kind):
 @pytest.mark.parametrize("kind", SOUND)
 def test_a_sound_study_has_no_finding(kind):
     assert findings(SOUND[kind], reps=1000, cells=2, seed=1)["message"].tolist() == []
+
+
+def test_a_wrong_scale_is_found_in_a_long_run_too():
+    found = findings(MISTAKES["a variance"][1], reps=5000, cells=1, seed=1)
+    assert list(found["check"]) == ["wrong_scale"]

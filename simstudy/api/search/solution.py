@@ -11,14 +11,14 @@ import numpy as np
 
 from simstudy.api.folder import folder_of
 from simstudy.api.results import Results
-from simstudy.api.solve.prober import Prober, design_rows, narrowed, study_at
-from simstudy.api.solve.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
+from simstudy.api.search.prober import Prober, narrowed, study_at
+from simstudy.api.search.probing import is_declared_whole, signs_of_type
+from simstudy.api.search.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed
 from simstudy.core.messages import quietly, say
 from simstudy.core.notes import Note
 from simstudy.core.options import Count, OpenProportion, Positive, Real, section
-from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
 from simstudy.engine.execution import Execution
 from simstudy.measures.uncertainty import Measured
 from simstudy.report.names import Names
@@ -98,29 +98,11 @@ class Solution:
         return search_plot(self.results, asked.where, crossing, self._sentences[0])
 
 
-def _signs_of_type(study: Study, factor: str) -> list[Any]:
-    """The values and annotations that the study has for the factor."""
-    design: Any = study.design
-    rows = design_rows(study)
-    signs = listed(design.get(factor, [])) if rows is None else [row.get(factor) for row in rows]
-    specs: dict[str, Any] = {"model": study.model, "contamination": study.contamination}
-    for name, spec in named_specs(study.estimators, "estimators").items():
-        specs[f"estimators.{name}"] = {"_target_": name, **spec}
-    for where, spec in specs.items():
-        if spec:
-            spec = as_mapping(spec, where)
-            function = find_function(spec.get("_target_"), where)
-            if parameter := accepted_settings(function, where).get(factor):
-                annotation = getattr(parameter.annotation, "__origin__", parameter.annotation)
-                signs += [spec.get(factor), parameter.default, annotation]
-    return signs
-
-
 def _is_whole(study: Study, factor: str, between: Sequence[Any]) -> bool:
-    signs = _signs_of_type(study, factor)
-    annotations = [sign for sign in signs if isinstance(sign, type | str)]
-    if factor == "n" or int in annotations or "int" in annotations:
+    if is_declared_whole(study, factor):
         return True
+    signs = signs_of_type(study, factor)
+    annotations = [sign for sign in signs if isinstance(sign, type | str)]
     if float in annotations or "float" in annotations or any(isinstance(s, float) for s in signs):
         return False
     whole_ends = all(isinstance(end, Integral) for end in between)

@@ -9,43 +9,39 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.api.job import Job, compute, repairing, run_job
+from simstudy.api.job import Job, run_job
 from simstudy.api.results import Results
+from simstudy.api.search.probing import (
+    Row,
+    cells_of,
+    checked_already,
+    for_search,
+    one_measure,
+    probe,
+    without,
+)
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, describe, label, matches
 from simstudy.core.messages import quietly
 from simstudy.core.notes import Note
-from simstudy.core.steps import accepted_settings, as_mapping, find_function, named_specs
+from simstudy.core.steps import accepted_settings, as_mapping, find_function
 from simstudy.engine.execution import Execution
-from simstudy.measures.definition import define_measures, summary_keys
-from simstudy.measures.summary.entries import Entry, Summariser
+from simstudy.measures.definition import summary_keys
+from simstudy.measures.summary.entries import Entry
 from simstudy.measures.summary.frames import VALUE_COLUMNS
 from simstudy.measures.uncertainty import Measured
-from simstudy.store.selection import Selection, joined
-from simstudy.store.store import Store
 from simstudy.study.cells import estimator_specs
 from simstudy.study.description import Study
-from simstudy.study.design import UNSET, read_design
+from simstudy.study.design import read_design
 from simstudy.study.plan import Plan, make_plan
-
-Row = dict[str, Any]
-
-
-def design_rows(study: Study) -> list[Row] | None:
-    """None for a design that crosses its factors."""
-    design: Any = study.design
-    if isinstance(design, Mapping):
-        return None
-    cells = read_design(design, sys.maxsize).cells()
-    return [{name: one.value for name, one in cell.items() if one is not UNSET} for cell in cells]
 
 
 def _chosen_design(study: Study, factor: str, fixed: Row) -> Any:
     """The design at these values. A setting that it does not vary becomes a factor."""
     design: Any = study.design
-    rows = design_rows(study)
-    if rows is None:
+    if isinstance(design, Mapping):
         return {**design, **{name: [value] for name, value in fixed.items()}}
+    rows = cells_of(study)
     rule = {name: [value] for name, value in fixed.items() if any(name in row for row in rows)}
     chosen = [row for row in rows if rule.keys() <= row.keys() and matches(rule, row)]
     if not chosen:
@@ -59,17 +55,6 @@ def study_at(study: Study, factor: str, values: list[float]) -> Study:
     if isinstance(design, Mapping):
         return replace(study, design={**design, factor: values})
     return replace(study, design=[{**row, factor: value} for row in design for value in values])
-
-
-def _one_measure(study: Study, measure: Any) -> dict[str, Any]:
-    """The study's own, with its settings, or any other."""
-    own = named_specs(study.measures, "measures")
-    if measure is None and len(own) > 1:
-        raise StudyError(f"say which measure to solve for: the study has {', '.join(own)}")
-    if measure is None:
-        return own
-    named = {key: spec for key, spec in own.items() if spec.get("name", key) == measure}
-    return named or named_specs([measure], "measures")
 
 
 def _others_fixed(study: Study, factor: str, chosen: object) -> Any:
@@ -102,30 +87,21 @@ def narrowed(study: Study, factor: str, measure: Any, where: Row) -> Study:
     """The study at `where`, without what concerns its own table or fixes the factor."""
     if factor in where:
         raise StudyError(f"where fixes {factor}, which is the factor to solve for")
-    measures, factors = _one_measure(study, measure), read_design(study.design, sys.maxsize).levels
-    defined = define_measures(measures, [*factors, factor], [""], study.losses)
-    if defined[0].has_null_cell:
-        raise StudyError(f"solve runs one cell at a time, and {defined[0].name} needs a null cell")
-    if defined[0].traits.has_categories and (category := where.get(defined[0].column)) is not None:
+    measures, defined = one_measure(study, measure, [factor])
+    if defined.traits.has_categories and (category := where.get(defined.column)) is not None:
         # It then has a share of 0 at values of the factor where it does not occur.
         measures = {name: {**spec, "category": category} for name, spec in measures.items()}
-    of_rows = summary_keys([], defined)
+    of_rows = summary_keys([], [defined])
     fixed = {name: value for name, value in where.items() if name not in of_rows}
-    model = as_mapping(study.model, "model")
-    model = {key: value for key, value in model.items() if key not in (factor, *fixed)}
-    return replace(
+    return for_search(
         study,
+        measures,
         name=f"{study.name}-solve",
-        model=model,
+        model=without(study.model, "model", [factor, *fixed]),
+        contamination=without(study.contamination, "contamination", [factor, *fixed]),
         estimators=_others_fixed(study, factor, where.get("estimator")),
         design=_chosen_design(study, factor, fixed),
-        measures=measures,
-        precision=None,
         reps=1,
-        table={},
-        plots=None,
-        published=None,
-        downweighted=0,
     )
 
 
@@ -171,33 +147,17 @@ class Prober:
             self._same_samples = streams[0] == streams[1]
         return replace(plan, cells=cells)
 
-    def _checked_already(self) -> Execution:
-        return replace(self.execution, verify=False, keep=None, refit=None)
-
     def __call__(self, reps: Mapping[float, int]) -> dict[float, Measured]:
         new = {x: count for x, count in reps.items() if x not in self.rows}
         old = {x: count for x, count in reps.items() if x in self.rows}
         points = {}
-        for own, execution in ((new, self.execution), (old, self._checked_already())):
+        for own, execution in ((new, self.execution), (old, checked_already(self.execution))):
             if own:
-                entries = self._entries(Job(self.plan(own), self.folder, self.command), execution)
-                for x, entry in zip(own, entries, strict=True):
+                cells = probe(Job(self.plan(own), self.folder, self.command), execution)
+                for x, (cell, entries) in zip(own, cells, strict=True):
+                    entry = self._chosen(entries, cell.factors)
                     self.rows[x], points[x] = entry.row, self._point(x, entry)
         return points
-
-    @quietly()
-    @repairing
-    def _entries(self, job: Job, execution: Execution) -> list[Entry]:
-        quotas, found = compute([job], execution)[0].quotas, []
-        read = Selection.pinned(Store(self.execution.root), joined(q.pins for q in quotas)).read
-        summariser = Summariser(quotas[0].plan.measures, self.study.coefficients)
-        for quota in quotas:
-            cell = quota.fits(read)
-            entries = [
-                entry for name in cell.estimators for entry in summariser.entries(cell, name)
-            ]
-            found.append(self._chosen(entries, cell.factors))
-        return found
 
     def _chosen(self, entries: list[Entry], factors: Row) -> Entry:
         for key, value in self.where.items():
@@ -230,4 +190,9 @@ class Prober:
         plan = self.plan(dict(sorted(reps.items())))
         plan = replace(plan, notes=[*notes, *plan.notes])
         job = Job(plan, self.folder, self.command)
-        return run_job(job, self._checked_already())
+        return run_job(
+            job,
+            self.execution.after_survey()
+            if self.execution.slurm
+            else checked_already(self.execution),
+        )

@@ -1,0 +1,1 @@
+"""Studies that choose their own cells: `solve` and `worst_case`."""

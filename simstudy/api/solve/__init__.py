@@ -1,1 +1,0 @@
-"""The value of a factor at which a measure reaches a target."""

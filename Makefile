@@ -4,7 +4,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p -c '$(SUPPORTED)' 2>/dev/null && { echo $$p; break; }; done)
 BIN := .venv/bin
 
-.PHONY: run test test-r test-slurm test-lowest lint docs reproduce-all benchmark benchmark-scale clean
+.PHONY: run test test-r test-slurm test-windows test-lowest lint docs reproduce-all benchmark benchmark-scale clean
 
 run: .venv/run
 	@$(BIN)/python -m simstudy experiment=gervini_table5 $(if $(REPS),reps=$(REPS)) $(ARGS)
@@ -21,6 +21,9 @@ test-r: .venv/develop
 
 test-slurm: .venv/develop
 	bash tests/slurm/one_node.sh $(BIN)/python -m pytest -q tests/slurm/check_slurm.py $(ARGS)
+
+test-windows: .venv/develop
+	bash tests/windows/wine.sh -m pytest -q -p no:cacheprovider tests/windows/check_windows.py $(ARGS)
 
 # An environment of its own, with the lowest version that pyproject.toml allows of each dependency.
 test-lowest:

@@ -51,6 +51,17 @@ def test_morris_agrees_with_print(example):
     assert "40 of 40 cells agree" in results.table()
 
 
+def test_the_paper_compiles_with_nothing_out_of_place(example, tool):
+    script, results = example("paper", reps=60)
+    script["write_parts"](results)
+    for _ in range(2):
+        subprocess.run(
+            [tool("pdflatex"), "-halt-on-error", "paper.tex"], check=True, capture_output=True
+        )
+    log = Path("paper.log").read_text(errors="replace")
+    assert "Output written" in log and "Overfull" not in log and "undefined" not in log
+
+
 def test_f_has_its_exact_size_only_under_equal_variances(example):
     _, results = example("anova", reps=150)
     rows = results.summary.query("estimator == 'F' and alpha == 0.05")

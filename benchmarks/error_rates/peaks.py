@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import simstudy
 
-SEARCHES, REPS = 200, 1000
+SEARCHES, REPS = 100, 1000
 NOISE = 0.3  # the standard deviation of an estimate
 
 
@@ -93,7 +93,7 @@ def searches(curve: Curve, count: int, reps: int) -> pd.DataFrame:
 def main() -> None:
     for name, curve in CURVES.items():
         for reps in (200, REPS):
-            found = searches(curve, SEARCHES if len(curve.over) == 1 else SEARCHES // 2, reps)
+            found = searches(curve, SEARCHES if len(curve.over) == 1 else SEARCHES // 4, reps)
             print(
                 f"{name:<26}{reps:>5}  within 5%: {(found['share'] >= 0.95).mean():6.1%}  "
                 f"least {found['share'].min():.2f}  interval holds {found['held'].mean():6.1%}  "

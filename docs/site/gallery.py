@@ -11,7 +11,7 @@ from pathlib import Path
 
 import simstudy
 
-_LANGUAGES = {".py": "python", ".yaml": "yaml"}
+_LANGUAGES = {".py": "python", ".yaml": "yaml", ".tex": "latex"}
 # A row of the tables in examples/README.md: the folder, then what the study is about.
 _ROW = re.compile(r"^\| \[`(\w+)`\]\(\1\) \| (.*?) \|", re.MULTILINE)
 _MOST_PLOTS = 4

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from simstudy.api.extra_calls import check_method_names
-from simstudy.api.folder import REPORT_LIBRARIES, check_plots, write_files
+from simstudy.api.folder import REPORT_LIBRARIES, check_plots, script_from_here, write_files
 from simstudy.api.records import make_record
 from simstudy.api.results import Results
 from simstudy.core.messages import say
@@ -39,7 +39,8 @@ class Job:
     folder: Path
     command: str
     runs: Path | None = None  # where the store is, if not beside the folder
-    origin: str = ""  # as in `Record`
+    origin: str = ""  # as in `Record`, as is the next
+    script: str = field(default_factory=script_from_here)
 
     def check(self) -> None:
         check_plots(self.plan)
@@ -63,6 +64,10 @@ class Job:
         link(self.folder, self.runs or self.folder.parent)
 
 
+# While an archive is made or verified: what checks a job against its run there, and returns that.
+stand_ins: list[Callable[[Job], Results | None]] = []
+
+
 def repairing(stages: Callable[P, T]) -> Callable[P, T]:
     """Damage to the store shows only when fits are read. The stages are then gone through again."""
 
@@ -83,6 +88,8 @@ def repairing(stages: Callable[P, T]) -> Callable[P, T]:
 
 @repairing
 def run_job(job: Job, execution: Execution, report_follows: bool = False) -> Results:
+    if stand_ins and (results := stand_ins[0](job)):
+        return results
     draws_plots = report_follows and job.plan.study.plots != []
     (computed,) = compute([job], execution, REPORT_LIBRARIES if draws_plots else ())
     return finish(computed)
@@ -116,6 +123,8 @@ def compute(
                 for gaps in chain([first], rounds):
                     runner.run_round(gaps)
             _note_changed_files(jobs)
+            if pool.hesitates:
+                pool.did_without(sum(runner.seconds.values()))
         progress.finish()
     survey.pin()
     pairs = zip(jobs, survey.by_plan, strict=True)
@@ -132,7 +141,7 @@ def finish(computed: Computed) -> Results:
         job.reserve()
     store.copy_into(job.folder, {file for quota in quotas for file in quota.pins})
     record = make_record(job.plan, quotas, store, job.command)
-    record.origin = job.origin
+    record.origin, record.script = job.origin, job.script
     results = Results(record, job.folder, job.plan.study.plots, job.plan.measures)
     write_files(results)
     release_shards(store, job.addresses)

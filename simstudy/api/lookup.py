@@ -59,7 +59,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
 
 def _find_run(path: Path) -> Path:
     """The one run that has a name."""
-    if safe_name(path.name) == path.name:
+    if not path.is_dir() or safe_name(path.name) == path.name:
         path = Folders(path.parent).find(path.name) or path
     ending = "(-[0-9a-f]{8})?" if "," in path.name else "(-[0-9a-f]{8}|,.*)?"
     pattern = re.compile(re.escape(path.name) + ending)

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from simstudy.api.records import describe_measures, measure_records
 from simstudy.core.errors import StudyError, unknown
 from simstudy.core.factors import check_keys, describe, is_among, label, listed, matches
+from simstudy.core.messages import series
 from simstudy.core.notes import Note
 from simstudy.core.steps import named_specs
 from simstudy.core.vectors import entries_of
@@ -145,6 +146,22 @@ def narrowed(record: Record, where: Mapping[str, Any]) -> Record:
         plots=None,
         curves=kept(record.curves),
     )
+
+
+def one_row(record: Record, where: Mapping[str, Any], name: str) -> Row:
+    rows = narrowed(record, where).summary
+    if varying := [
+        key
+        for key in rows[0]
+        if key not in (*VALUE_COLUMNS, MARKING, REACHED_AT)
+        and len({label(row.get(key)) for row in rows}) > 1
+    ]:
+        raise StudyError(f"{name} could be any of {len(rows)} values: choose one {series(varying)}")
+    if any(key in record.factors and not _applies(rows[0][key]) for key in where):
+        raise StudyError(
+            f"{name}: {rows[0]['measure']} is over all levels of a factor that is chosen"
+        )
+    return rows[0]
 
 
 def _notes_on(notes: list[Note], numbers: list[int], methods: list[str]) -> Iterator[Note]:

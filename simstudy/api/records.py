@@ -1,5 +1,6 @@
 """Turning a finished computation into its record."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -14,7 +15,7 @@ from simstudy.core.notes import Note
 from simstudy.core.options import section
 from simstudy.core.privacy import as_recorded, scrubbed, without_home
 from simstudy.core.sections import Failures, Layout, Published
-from simstudy.core.steps import Step, as_mapping, dotted_name
+from simstudy.core.steps import Step, accepted_settings, as_mapping, dotted_name
 from simstudy.engine.gaps import Quota
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.engine.shipment import copy_of
@@ -28,6 +29,7 @@ from simstudy.measures.published.pairs import Matching
 from simstudy.measures.summary.across import signed_about
 from simstudy.measures.summary.frames import MARKING, summary_frame
 from simstudy.measures.summary.summary import summarise_cells
+from simstudy.measures.summary.truths import Truths
 from simstudy.measures.traits import BUILT_IN, traits_of
 from simstudy.store.record import (
     CellRecord,
@@ -73,13 +75,25 @@ def _shown(value: Any) -> str:
     return legible(value if data == f"<{type(value).__name__}>" else data)
 
 
-def _describe(named: Iterable[tuple[str, Step | None]]) -> list[Description]:
-    """For each name: what its function does, and every value that its settings take."""
+def _defaults(step: Step, role: str) -> dict[str, Any]:
+    accepted = accepted_settings(step.function, role) if role else {}
+    return {
+        name: own.default
+        for name, own in accepted.items()
+        if name not in step.given and own.default is not own.empty and own.default is not None
+    }
+
+
+def _describe(named: Iterable[tuple[str, Step | None]], role: str = "") -> list[Description]:
+    """For each name: what its function does, and every value that its settings take.
+
+    With the functions' `role`, their defaults are among those.
+    """
     found: dict[str, tuple[str, dict[str, dict[str, None]]]] = {}
     for name, step in dict.fromkeys(named):
         if step is not None:
             settings = found.setdefault(name or step.name, (step.purpose, {}))[1]
-            for key, value in step.given.items():
+            for key, value in (step.given | _defaults(step, role)).items():
                 settings.setdefault(key, {})[_shown(value)] = None
     return [
         Description(name, purpose, "; ".join(f"{k} = {' | '.join(v)}" for k, v in settings.items()))
@@ -158,11 +172,25 @@ def measure_records(measures: list[Measure], labels: Mapping[str, str]) -> dict[
 
 def _describe_steps(plan: Plan, into: Descriptions) -> None:
     named = [item for cell in plan.cells for item in cell.series.items()]
-    setups = (("", series.source.setup.step) for _, series in named if series.source.setup)
-    into.model = _describe([*setups, *(("", series.source.model) for _, series in named)])
-    into.contamination = _describe(("", series.source.contamination) for _, series in named)
-    into.estimators = _describe((name, series.method.estimator) for name, series in named)
-    into.losses = _describe(loss for _, one in named for loss in one.method.losses.items())
+    sources = list({id(series.source): series.source for _, series in named}.values())
+    into.model = _describe((("", each.setup.step) for each in sources if each.setup), "setup")
+    # What a setup returns may take the place of the model's defaults.
+    into.model += _describe((("", each.model) for each in sources), "" if into.model else "model")
+    into.contamination = _describe((("", each.contamination) for each in sources), "contamination")
+    into.estimators = _describe(((name, one.method.estimator) for name, one in named), "estimators")
+    into.losses = _describe(
+        (loss for _, one in named for loss in one.method.losses.items()), "losses"
+    )
+
+
+def _packages(store: Store, files: Iterable[str]) -> dict[str, str]:
+    """Those that the study's code names or has loaded, with the versions that made the fits."""
+    found = {}
+    for header in map(store.header, files):
+        for entry, version in (header.recipe.ingredients | header.used).items():
+            if name := re.fullmatch(r"(?:.*: )?package (\S+)", entry):
+                found[name[1]] = version
+    return dict(sorted(found.items()))
 
 
 def _notes_on_print(record: Record) -> Iterator[Note]:
@@ -200,13 +228,14 @@ def build_record(
 
     The caller adds where the fits are kept, and any notes of its own.
     """
-    recorded, plots = [], study.plots
+    recorded, plots, truths = [], study.plots, Truths()
     measures = with_printed_categories(measures, published.printed if published else None)
     audit = Audit(measures, study.silence, study.coefficients, redraw, contaminated)
 
     def fits() -> Iterator[CellFits]:
         for cell, own in cells:
             recorded.append(cell)
+            truths.see(own)
             yield own
 
     summary = summarise_cells(
@@ -243,6 +272,7 @@ def build_record(
         notes=summary.notes + audit.findings(summary.of_cells),
         estimators=estimators,
         parts=parts or {},
+        truths=truths.in_words(),
         common=[name for name in listed(study.common) if name not in searched],
     )
 
@@ -286,6 +316,7 @@ def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> 
         searched=plan.searched,
     )
     record.command, record.pins, record.curves = without_home(command), pins, plan.curves
+    record.versions |= _packages(store, pins)
     _describe_steps(plan, record.descriptions)
     notes = [*plan.notes, *(quota.shortfall for quota in quotas if quota.shortfall)]
     notes += idle_estimators(study, method_names(plan.estimators, parts), parts)

@@ -1,6 +1,8 @@
 """A finished run: its summary, its fits, its tables and its plots."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+import os
+import re
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,7 +13,7 @@ from msgspec.structs import replace
 from simstudy.api import questions
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys, label, matches
-from simstudy.core.messages import say
+from simstudy.core.messages import for_output, say
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.external.table_fits import TableFits, read_estimates
 from simstudy.measures.cell_fits import CellFits, in_failures, method_names
@@ -32,12 +34,14 @@ from simstudy.measures.summary.frames import (
 )
 from simstudy.measures.summary.head_to_head import head_to_head
 from simstudy.measures.summary.summary import Summary, summarise_cells
-from simstudy.report.tables.html import html
+from simstudy.report.design import design_text
+from simstudy.report.macros import commands, macros_file
+from simstudy.report.tables.html import for_documents, html
 from simstudy.report.tables.latex import latex
 from simstudy.report.tables.markdown import markdown
 from simstudy.report.tables.table import Digits, Table
 from simstudy.report.tables.text import text
-from simstudy.store.files import digest
+from simstudy.store.files import digest, write_atomically
 from simstudy.store.folders import runs_root
 from simstudy.store.readers import by_name, reader
 from simstudy.store.record import CellRecord, Record
@@ -101,7 +105,7 @@ class Results:
         return kept | {"_plots": None, "_measures": ()}
 
     def __repr__(self) -> str:
-        return self.table()
+        return for_output(self.table())
 
     def _repr_html_(self) -> str:
         return html(self._table.grid(in_words=True), titled=True)
@@ -422,7 +426,7 @@ class Results:
 
     def table(
         self,
-        format: Literal["text", "markdown", "latex"] = "text",
+        format: Literal["text", "markdown", "latex", "html"] = "text",
         width: int = 80,
         *,
         blocks: str | Sequence[str] | None = None,
@@ -432,11 +436,16 @@ class Results:
         mcse: bool | None = None,
         marks: bool | None = None,
         printed: bool | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: bool | str | None = None,
+        float: bool | Literal["column", "page"] = True,
+        escape: bool = True,
     ) -> str:
         """The summary as a table. What is not given is as in the study; see docs/tables.md.
 
         Args:
-            format: "text", "markdown" or "latex".
+            format: "text", "markdown", "latex", or "html" for a word processor.
             width: Text is split into parts that fit it.
             blocks: What splits the table into panels: factors, `coefficient`, `estimator` or
                 `measure`.
@@ -446,9 +455,17 @@ class Results:
             mcse: False leaves out the Monte Carlo errors, and notes the largest.
             marks: Mark the best methods, and values that are off their nominal level.
             printed: Show the published values beside ours.
+            caption: In place of the title and the caption.
+            label: For LaTeX. By default `tab:` and the study's name, with a suffix for any table
+                but the study's own.
+            notes: True for all, False for none, or your own text. By default LaTeX and HTML have
+                a short legend, and the other formats all notes, with the checks' findings.
+            float: For LaTeX. False gives the `tabular` alone. "column" fits it into one column of
+                two, and "page" spans both; by default it spans them if it is too wide for one.
+            escape: False lets labels, the caption and the notes hold LaTeX.
 
         Returns:
-            The table with its caption and notes, the checks' findings among them.
+            The table with its caption and notes.
 
         Example:
             >>> import pandas as pd, simstudy
@@ -463,20 +480,92 @@ class Results:
             bias     0.20 (0.50)  0.10 (0.20)
             ----------------------------------
         """
-        check_keys([format], ["text", "markdown", "latex"], "format")
-        grid = self._table.grid(
-            in_words=format == "latex",
-            blocks=blocks,
-            rows=rows,
-            columns=columns,
-            digits=digits,
-            mcse=mcse,
-            marks=marks,
-            printed=printed,
-        )
+        check_keys([format], ["text", "markdown", "latex", "html"], "format")
+        if not isinstance(float, bool):
+            check_keys([float], ["column", "page"], "float")
+        layout: dict[str, Any] = {"blocks": blocks, "rows": rows, "columns": columns}
+        layout |= {"digits": digits, "mcse": mcse, "marks": marks, "printed": printed}
+        for_print = format in ("latex", "html")
+        whole = self._table.grid(in_words=for_print, **layout)
+        is_bare = format == "latex" and not float and notes is None
+        grid = whole.for_author(caption, False if is_bare else notes, is_brief=for_print)
         if format == "text":
             return text(grid, width)
-        return latex(grid) if format == "latex" else markdown(grid)
+        if format != "latex":
+            return markdown(grid) if format == "markdown" else for_documents(grid)
+        comments = [] if grid.findings else map(str, whole.findings)
+        return latex(
+            grid, self._label(layout, caption) if label is None else label, float, escape, comments
+        )
+
+    def _label(self, layout: dict[str, Any], caption: str | None) -> str:
+        """It depends on what a table shows and not on its values, so a rerun keeps it."""
+        name = f"tab:{re.sub('[^A-Za-z0-9_]+', '-', self.record.name)}"
+        if (
+            self._whole is self.record
+            and caption is None
+            and all(v is None for v in layout.values())
+        ):
+            return name
+        shown = {key: levels.texts for key, levels in self._table.keys.items()}
+        across = [each.across for each in self.record.measures.values()]
+        return f"{name}-{digest(repr([layout, caption, shown, across]))[:6]}"
+
+    def macros(self, path: str | os.PathLike[str], /, **values: Mapping[str, object]) -> Path:
+        r"""Write LaTeX commands for single values, so that a rerun updates the sentences too.
+
+        Each value is rounded to the first digit of its Monte Carlo error. Beside `\name` there is
+        `\nameError` and, for a maximum or a worst case, `\nameAt`.
+
+        Args:
+            path: The file to write, for `\input`.
+            **values: For each command, the levels that pick one row of the summary, as for
+                `select`, and `digits` if you want other decimals. The `measure` may be any.
+
+        Returns:
+            The path.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> path = results.macros("numbers.tex", biasLarge={"measure": "bias", "n": 40})
+            >>> print(*path.read_text().splitlines()[1:])
+            \newcommand{\biasLarge}{0.1} \newcommand{\biasLargeError}{0.2}
+        """
+        definitions: list[tuple[str, str]] = []
+        for name, given in values.items():
+            where: dict[str, Any] = dict(given)
+            digits, measure = where.pop("digits", None), where.get("measure")
+            is_other = measure is not None and not (
+                isinstance(measure, str) and measure in self.record.measures
+            )
+            record = self.measure([where.pop("measure")]).record if is_other else self.record
+            definitions += commands(name, questions.one_row(record, where, name), digits)
+        write_atomically(Path(path).expanduser(), macros_file(definitions))
+        return Path(path).expanduser()
+
+    def design(
+        self, format: Literal["markdown", "latex", "html"] = "markdown", *, escape: bool = True
+    ) -> str:
+        """The facts of a paper's simulation section, as the report has them.
+
+        They are in the order of ADEMP (Morris, White and Crowther, 2019): aims, data, estimands,
+        methods and measures. Then come the replications, failures, seed and software.
+
+        Args:
+            format: "markdown", "latex" or "html".
+            escape: False lets labels and aims hold LaTeX.
+
+        Example:
+            >>> import pandas as pd, simstudy
+            >>> table = pd.DataFrame({"n": [10, 10, 40, 40], "estimate": [0.7, 1.7, 0.9, 1.3]})
+            >>> results = simstudy.from_table(table, truth=1, by="n", report=False)
+            >>> "- Factor n: 10 and 40." in results.design()
+            True
+        """
+        check_keys([format], ["markdown", "latex", "html"], "format")
+        return design_text(self._table, format, escape)
 
     def plot(self, kind: str | Callable[..., "Figure"], **options: object) -> "Figure":
         """Draw the summary or the fits.
@@ -485,6 +574,9 @@ class Results:
             kind: A name in docs/tables.md, such as "lines" or "zip_plot", or a function that takes
                 the results and returns a figure.
             **options: That kind's own, as `help(simstudy.report.plots.lines)` lists them.
+                Any built-in kind also takes `width`, in inches or as in "8.5cm", at which its type
+                is of 8 and 9 points; `log_x` and `log_y`; and `escape=False`, for labels that
+                hold mathematics between dollars.
 
         Returns:
             A matplotlib figure, which is neither shown nor saved.

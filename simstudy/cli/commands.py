@@ -173,12 +173,32 @@ def _worst_case(arguments: Namespace) -> None:
     worst_case(arguments, _width())
 
 
-COMMANDS: dict[str, Callable[[Namespace], None]] = {
+def _export(arguments: Namespace) -> None:
+    from simstudy.api.supplement.export import export
+
+    target = (arguments.to or Path("supplement.zip")).expanduser()
+    print(export(arguments.words, target, arguments.command))
+
+
+def _verify(arguments: Namespace) -> int:
+    from simstudy.api.supplement.verify import verify
+
+    if len(arguments.words) != 1:
+        raise StudyError(
+            "give one unpacked archive, whose code will be run: simstudy verify FOLDER"
+        )
+    print(found := verify(Path(arguments.words[0]).expanduser()))
+    return int(bool(found.differences))
+
+
+COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     "reproduce-all": _reproduce_all,
     "report": _report,
     "summarise": _summarise,
     "solve": _solve,
     "worst-case": _worst_case,
+    "export": _export,
+    "verify": _verify,
     "store": _store,
     "prune": _prune,
 }

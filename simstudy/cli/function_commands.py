@@ -1,7 +1,6 @@
 """The commands that take the arguments of a Python function: `summarise` and the searches."""
 
 import re
-import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +18,7 @@ from simstudy.config.loader import Config
 from simstudy.config.overrides import read_override
 from simstudy.core.errors import StudyError
 from simstudy.core.messages import say
+from simstudy.core.shell import typed, words_of
 from simstudy.external.roles import ROLES
 from simstudy.report.canvas import render
 from simstudy.store.files import write_atomically
@@ -68,9 +68,7 @@ def summarise(arguments: Namespace, width: int) -> None:
         )
     settings = _settings(words)
     report = settings.pop("report", True)
-    results = results_of_table(
-        files, settings, shlex.join([*PROGRAM, "summarise", *arguments.words])
-    )
+    results = results_of_table(files, settings, typed([*PROGRAM, "summarise", *arguments.words]))
     print(results.table(width=width), flush=True)
     if report:
         write_report_if_stale(results)
@@ -87,8 +85,8 @@ def _searched(
         raise StudyError(f"{name} chooses each step from the last, so it has no sweep or shard")
     if invocation.config.folders.job:
         say(f"hydra.run.dir has no effect with {name}: runs=DIR moves its output.")
-    rest = shlex.split(invocation.command)[len(PROGRAM) :]
-    return invocation.config, shlex.join([*PROGRAM, name, *own, *rest])
+    rest = words_of(invocation.command)[len(PROGRAM) :]
+    return invocation.config, typed([*PROGRAM, name, *own, *rest])
 
 
 def worst_case(arguments: Namespace, width: int) -> None:

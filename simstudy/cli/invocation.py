@@ -1,11 +1,10 @@
 """The jobs of a command line: each one's config, plan and folder."""
 
-import shlex
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from simstudy.config.overrides import (
     read_override,
     read_word,
 )
+from simstudy.core import shell
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import check_keys
 from simstudy.core.privacy import without_home
@@ -95,6 +95,8 @@ class Invocation:
     def job(self) -> Any:
         from simstudy.api.job import Job
 
+        if self.config.names_its_folder:  # where its functions may write
+            self.folder.mkdir(parents=True, exist_ok=True)
         return Job(self.plan, self.folder, self.command, self.config.execution.root, self.origin)
 
 
@@ -135,13 +137,16 @@ class CommandLine:
         words = [override.word for override in kept]
         if not self.primary:
             words.insert(0, f"experiment={name}")
-        command = without_home(shlex.join([*PROGRAM, *self._flags, *words]))
+        command = without_home(shell.typed([*PROGRAM, *self._flags, *words]))
         label = ",".join([short_name(name), *(o.word for o in sorted(kept, key=lambda o: o.key))])
         plan, runs = make_plan(config.study), config.execution.root
         origin = self._origin(name, config, plan)
         folder = config.folders.job or self._folders_in(runs).claim(without_home(label), origin)
         if config.folders.job and is_anothers(folder, origin):
             raise StudyError(f"{folder} holds the results of another study; name another folder")
+        if config.names_its_folder:
+            config = self.loader.load(name, others, replace(place, folder=str(folder.resolve())))
+            plan = make_plan(config.study)
         return Invocation(short_name(name), config, plan, kept, command, folder, origin)
 
     def _origin(self, name: str, config: Config, plan: Plan) -> str:

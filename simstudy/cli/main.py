@@ -22,6 +22,8 @@ _USAGE = """simstudy experiment=NAME [key=value ...]    run a study and print it
        simstudy summarise FILE... [estimate=b]     report a table of estimates made elsewhere
        simstudy solve n experiment=NAME target=0.8 between=10,500    where a measure reaches it
        simstudy worst-case experiment=NAME over.k=0.5,8    each method's worst case in a range
+       simstudy export FOLDER... --to supplement.zip    archive runs, with their code and data
+       simstudy verify FOLDER                      check an archive; it runs the author's code
        simstudy store                              show what the store holds
        simstudy prune [--yes]                      remove the fits that no run's folder uses"""
 _KEYS = """common keys:
@@ -64,6 +66,8 @@ def _parser() -> argparse.ArgumentParser:
     add("-sc", "--shell-completion", action="store_true", help="with install=bash, zsh or fish")
     add("--dry-run", action="store_true", help="show the cells, fits, time and disk needed")
     add("--replay", type=int, metavar="R", help="show replication R's sample and fits")
+    add("--to", type=Path, metavar="ZIP", help="export's archive; it runs the studies' commands")
+    add("--command", help="for export: a script with its arguments, or a notebook")
     add("--yes", action="store_true", help="let prune delete")
     add("--version", action="version", version=f"simstudy {__version__}")
     return parser
@@ -92,24 +96,26 @@ def _check_flags(arguments: argparse.Namespace, command: str | None) -> None:
     idle = looking[1:]
     if command != "prune":
         idle += given("yes")
+    if command != "export":
+        idle += given("to", "command")
     if command not in (None, "solve", "worst-case"):
         idle += given("multirun", "config_dir", "config_path", "config_name")
     for flag in idle:
         say(f"{flag} has no effect with {command or [*looking, 'a run'][0]}.")
 
 
-def _dispatch(arguments: argparse.Namespace) -> None:
+def _dispatch(arguments: argparse.Namespace) -> int | None:
     if arguments.shell_completion:
         from simstudy.cli.completion import complete
 
         complete(arguments, _parser())
-        return
+        return None
     from simstudy.cli import commands
 
     words = arguments.words
     name = words.pop(0) if words and words[0] in commands.COMMANDS else None
     _check_flags(arguments, name)
-    (commands.COMMANDS[name] if name else commands.run_experiment)(arguments)
+    return (commands.COMMANDS[name] if name else commands.run_experiment)(arguments)
 
 
 def _stop(number: int, frame: object) -> None:
@@ -123,7 +129,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # or Python walks every object once more on its way out
     previous = signal.signal(signal.SIGTERM, _stop)
     try:
-        _dispatch(arguments)
+        return _dispatch(arguments) or 0
     except StudyError as error:
         say(f"error: {error}")
         return 2
@@ -135,4 +141,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
-    return 0

@@ -1,6 +1,5 @@
 """Every table and figure of the five papers, with one pool of workers, and the scoreboard."""
 
-import shlex
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from simstudy.config.keys import EXECUTION_KEYS, JobPosition
 from simstudy.config.overrides import Override, parse_overrides
 from simstudy.core.factors import check_keys
 from simstudy.core.messages import say
+from simstudy.core.shell import typed
 from simstudy.engine.execution import Backend, Execution
 from simstudy.engine.workers.pool import Pool
 from simstudy.measures.published.printed import shipped_papers
@@ -97,6 +97,6 @@ def reproduce_all(experiments: list[str], words: list[str]) -> None:
     scores = _compute_and_finish(jobs, execution)
     chosen = sorted(override.word for override in invocations[0].overrides)
     index = execution.root / f"{safe_name(','.join(['index', *chosen]))}.html"
-    write_index(index, scores, shlex.join([*PROGRAM, "reproduce-all", *chosen]))
+    write_index(index, scores, typed([*PROGRAM, "reproduce-all", *chosen]))
     print(_scoreboard(scores), flush=True)
     say(f"Finished in {time.monotonic() - began:.0f} s. Open {index}")

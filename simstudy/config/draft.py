@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from simstudy.config.composition import Choice, Composition, compose
@@ -11,10 +12,14 @@ from simstudy.config.interpolations import variables
 from simstudy.config.keys import KEYS, is_hydra_key, refuse_unsupported
 from simstudy.config.overrides import Override, apply_override
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.shell import words_of
 
 # For these keys a name without a dot can only be a file's.
 _GROUP_KEYS = ("model", "contamination", "backend", "design", "levels", "table", "failures")
 _USUAL_PACKAGES = {"estimator": "estimators", "experiment": "_global_"}
+
+
+_OF_A_RUN = {"command", "versions"}  # in its config.yaml, which can be run as it is
 
 
 @dataclass
@@ -23,6 +28,7 @@ class Draft:
     composition: Composition
     changes: list[Override]  # the overrides that set a key rather than choose a file
     remarks: list[str]
+    scripts: list[Path]  # that of the run whose config this is, which has its functions
 
 
 class Drafter:
@@ -46,13 +52,19 @@ class Drafter:
             self._compositions[key] = compose(self._files, name, list(choices.values()))
         composition = self._compositions[key]
         config = {"reading": "tables"} | deepcopy(composition.config)
+        scripts = []
+        if config.keys() >= _OF_A_RUN:
+            scripts = [
+                Path(word) for word in words_of(str(config["command"])) if word.endswith(".py")
+            ]
+            config = {key: value for key, value in config.items() if key not in _OF_A_RUN}
         remarks = list(self._remarks(composition, changes))
         for override in changes:
             old = apply_override(config, override)
             is_option = override.key in _GROUP_KEYS and isinstance(override.value, str)
             if override.delete and override.value not in (None, old) and not is_option:
                 remarks.append(f"{override.word} removes all of {override.key}, which was {old}.")
-        return Draft(config, composition, changes, remarks)
+        return Draft(config, composition, changes, remarks, scripts)
 
     def _choice(self, override: Override) -> Choice | None:
         """The choice of a config group's file, if that is what the override is."""

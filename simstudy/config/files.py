@@ -15,6 +15,7 @@ _SUFFIXES = (".yaml", ".yml")
 
 
 def without_suffix(name: str) -> str:
+    name = name.replace(os.sep, "/")
     stem, dot, suffix = name.rpartition(".")
     return stem if stem and dot + suffix.lower() in _SUFFIXES else name
 

@@ -66,6 +66,7 @@ class JobPosition:
     sweep: bool = False
     number: int = 0
     from_python: bool = False
+    folder: str = ""  # for `${hydra:runtime.output_dir}`, once it is known
 
 
 @dataclass(frozen=True)

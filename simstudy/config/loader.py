@@ -30,6 +30,7 @@ from simstudy.config.overrides import (
     lift_exclusions,
     read_override,
 )
+from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed, over_limit
 from simstudy.core.messages import say
 from simstudy.core.options import section
@@ -46,6 +47,7 @@ class Config:
     resolved: dict[str, Any]
     hydra: dict[str, Any]  # what interpolations see of Hydra
     files: list[Path]
+    names_its_folder: bool
 
 
 class Loader:
@@ -62,6 +64,9 @@ class Loader:
         check_top_keys(draft)
         _expand_ranges(draft)
         written = draft.config.pop("hydra", None) or {}
+        names_folder = "runtime.output_dir}" in str(draft.config)
+        if names_folder and place.from_python:
+            raise StudyError("${hydra:runtime.output_dir} is known only on the command line")
         typed = [override.key for override in overrides]
         self._remark([*draft.remarks, *remarks_on(written, typed, place)])
         hydra = _job_facts(name, overrides, place, draft) | chosen_folders(written, place)
@@ -73,7 +78,7 @@ class Loader:
         self._remark([*_undone_by_levels(study, overrides), *_lists_without_brackets(study)])
         self._find_modules_beside(draft)
         files = list(draft.composition.files.values())
-        return Config(study, execution, OutputFolders.of(hydra), config, hydra, files)
+        return Config(study, execution, OutputFolders.of(hydra), config, hydra, files, names_folder)
 
     def _remark(self, remarks: list[str]) -> None:
         for remark in remarks:
@@ -84,6 +89,7 @@ class Loader:
     def _find_modules_beside(self, draft: Draft) -> None:
         files = reversed(draft.composition.files.items())  # so that the experiment itself wins
         own = [p for name, p in files if name.startswith("experiment/") and not is_shipped(p)]
+        own[:0] = (script.expanduser() for script in draft.scripts)
         for folder in [Path(), *reversed(self.files.folders), *(path.parent for path in own)]:
             if str(folder.resolve()) not in sys.path:
                 sys.path.insert(0, str(folder.resolve()))
@@ -120,7 +126,10 @@ def _job_facts(
     }
     choices = {"experiment": name} | draft.composition.choices
     choices = {group: option for group, option in choices.items() if not is_hydra_key(group)}
-    return {"job": job, "runtime": {"cwd": str(Path.cwd()), "choices": choices}}
+    return {
+        "job": job,
+        "runtime": {"cwd": str(Path.cwd()), "output_dir": place.folder, "choices": choices},
+    }
 
 
 def _sections(config: dict[str, Any]) -> tuple[Study, Execution]:

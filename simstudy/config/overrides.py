@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import random
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -23,6 +24,8 @@ from simstudy.study.description import Study
 
 # Paths and prose may be written without Hydra's quoting.
 _TEXT_KEYS = ("runs", "data", "formula", "title", "aims", "name", "shard")
+_LETTER = re.compile(r"[^\W\x00-\x7f]")
+_WINDOWS_PATH = re.compile(r"(\\\\|[A-Za-z]:\\)[^,]*")  # whose backslashes Hydra takes for escapes
 _FOLDER_KEYS = [f"hydra.{key}" for key in FOLDER_KEYS]
 
 
@@ -71,7 +74,11 @@ def _parse(word: str) -> grammar.Override:
     if max(itertools.accumulate((c in "[{(") - (c in ")}]") for c in word), default=0) > DEEPEST:
         raise too_deep(f"the brackets of {word.partition('=')[0][:40]}")
     try:
-        return OverridesParser.create().parse_override(word)
+        # Hydra's grammar has no letters but ASCII's, and a factor may be called σ.
+        key, sign, value = word.partition("=")
+        parsed = OverridesParser.create().parse_override(_LETTER.sub("x", key) + sign + value)
+        parsed.key_or_group = key.lstrip("+~")[: len(parsed.key_or_group)]
+        return parsed
     except HydraException:
         if "=" not in word and not word.startswith(("~", "+")):
             raise StudyError(
@@ -89,6 +96,8 @@ def _is_text(key: str, text: str, sweep: bool) -> bool:
         return False
     if key == "experiment":
         return set(text).isdisjoint(",([$") or os.path.isfile(text)  # noqa: PTH113
+    if _WINDOWS_PATH.fullmatch(text) or (_LETTER.search(text) and re.fullmatch(r"[\w.-]+", text)):
+        return True
     swept = sweep and (("," in text and "(" not in text) or text.startswith("glob("))
     return key in _FOLDER_KEYS or (key in _TEXT_KEYS and not swept)
 

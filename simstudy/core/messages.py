@@ -31,3 +31,9 @@ def series(parts: Iterable[str]) -> str:
     """`a, b and c`."""
     *others, last = parts
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def for_output(text: str) -> str:
+    """With escapes for what standard output cannot hold, as when Windows redirects it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -56,14 +56,19 @@ def is_local(name: str | None) -> bool:
     return bool(folders) and not any(is_installed(str(folder)) for folder in folders)
 
 
+_libraries: dict[str, object] = {}  # the modules that are known not to be the user's
+
+
 def local_modules() -> dict[str, ModuleType]:
     """The user's own modules that this process has imported, but for the running script."""
-    script = sys.modules.get("__main__")
-    return {
-        name: module
-        for name, module in sys.modules.copy().items()
-        if issubclass(type(module), ModuleType) and module is not script and is_local(name)
-    }
+    script, found = sys.modules.get("__main__"), {}
+    for name, module in sys.modules.copy().items():
+        if _libraries.get(name) is not module and module is not script:
+            if issubclass(type(module), ModuleType) and is_local(name):
+                found[name] = module
+            else:
+                _libraries[name] = module
+    return found
 
 
 def _provides(distribution: metadata.Distribution, package: str) -> bool:

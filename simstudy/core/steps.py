@@ -82,17 +82,23 @@ def as_mapping(spec: Any, where: str) -> dict[str, Any]:
     raise StudyError(f"{where} must be a function, its name, or a mapping with _target_")
 
 
+def _named(spec: dict[str, Any], where: str) -> list[tuple[str, Any]]:
+    """An entry of a list is named after its function, unless it is a mapping of names itself."""
+    if (target := spec.get("_target_")) is not None:
+        return [(getattr(target, "__name__", str(target)).split(".")[-1], spec)]
+    if not spec or not all(isinstance(v, Mapping | str) or callable(v) for v in spec.values()):
+        raise StudyError(f"{where} needs a _target_: the function to call")
+    return list(spec.items())
+
+
 def named_specs(specs: Any, where: str) -> dict[str, dict[str, Any]]:
     """A mapping of specs, or a list of them named after their functions. None drops an entry."""
     if isinstance(specs, str) or callable(specs):
         specs = [specs]
     if isinstance(specs, list | tuple):
-        listed = [as_mapping(spec, where) for spec in specs]
-        targets = [spec.get("_target_") for spec in listed]
-        names = [getattr(target, "__name__", str(target)).split(".")[-1] for target in targets]
-        if len(set(names)) < len(names):
+        entries = [entry for spec in specs for entry in _named(as_mapping(spec, where), where)]
+        if len(specs := dict(entries)) < len(entries):
             raise StudyError(f"{where}: two entries have the same name; give a mapping of names")
-        specs = dict(zip(names, listed, strict=True))
     if not isinstance(specs, Mapping):
         raise StudyError(f"{where} must be a mapping of names to functions, not {specs!r}")
     return {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.core.factors import describe
+from simstudy.core.factors import describe, listed
 from simstudy.core.fits import CallFits
 from simstudy.core.notes import Note
 from simstudy.core.privacy import scrubbed
@@ -35,7 +35,8 @@ class Quota:
     Attributes:
         wanted: How many the summary should rest on.
         drawn: How many must be stored for that: more, where failed samples are redrawn.
-        settled: Whether these two are final.
+        expected: How many its precision will take, by the fits reviewed so far; or 0.
+        settled: Whether `wanted` and `drawn` are final.
         shortfall: A note, if a cap was reached first.
     """
 
@@ -44,7 +45,7 @@ class Quota:
         self.wanted = self.drawn = plan.reps if plan.study.exact else cell.reps or plan.reps
         self.settled = plan.study.exact or (plan.failures.rule != "redraw" and not plan.precision)
         self.shortfall: Note | None = None
-        self.has_wild_fits = False
+        self.has_wild_fits, self.expected = False, 0
         self.pins: Pins = {}  # where they are, once all are stored
 
     def fits(self, read: Reader, parts: Parts | None = None) -> CellFits:
@@ -59,13 +60,19 @@ class Quota:
         """With the first `drawn` replications stored, either settle or raise `drawn`."""
         if self.plan.failures.rule == "redraw" and not self._enough_pass(read):
             return
-        precision = self.plan.precision
-        if precision and not self.shortfall:
-            scores = self._scores(read, precision.measure, bootstraps)
-            factor = growth(scores, precision.mcse)
-            self.has_wild_fits |= factor > 1 and any(map(is_wild, scores))
-            if factor > 1 and self.wanted < precision.max_reps:
-                self.wanted = min(math.ceil(self.wanted * factor), precision.max_reps)
+        if self.plan.precision and not self.shortfall:
+            aims = [
+                (self._scores(read, name, bootstraps), target.allowed)
+                for target in self.plan.precision
+                for name in listed(target.measure)
+            ]
+            factors, most = [growth(*aim) for aim in aims], self.plan.max_reps
+            for (scores, _), own in zip(aims, factors, strict=True):
+                self.has_wild_fits |= own > 1 and any(map(is_wild, scores))
+            if (factor := max(factors)) > 1 and self.wanted < most:
+                whole_way = max(growth(*aim, most=math.inf) for aim in aims)
+                self.expected = min(math.ceil(self.wanted * whole_way), most)
+                self.wanted = min(math.ceil(self.wanted * factor), most)
                 self.drawn = max(self.drawn, self.wanted)
                 return
             if factor > 1:

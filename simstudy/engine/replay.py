@@ -1,6 +1,5 @@
 """One replication again, in this process: its sample and its fits."""
 
-import shlex
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from simstudy.core.factors import check_keys, describe, label, legible, matches
 from simstudy.core.fit import Fit
 from simstudy.core.options import Whole, convert
 from simstudy.core.sample import Sample
+from simstudy.core.shell import typed
 from simstudy.engine.fits.fitter import Fitter, call_unguarded
 from simstudy.engine.samples.batch import Batch
 from simstudy.engine.samples.draw import draw
@@ -113,6 +113,6 @@ def replay_hint(cell: Cell, estimator: str, replication: int) -> str:
     values = {k: label([v] if isinstance(v, list) else v) for k, v in cell.factors.items()}
     words = ["--replay", str(replication), *(f"design.{k}={v}" for k, v in values.items())]
     return (
-        f"To replay it, add to the command: {shlex.join(words)}\n"
+        f"To replay it, add to the command: {typed(words)}\n"
         f"or call: simstudy.replay(study, {replication}, estimator={estimator!r}{arguments})"
     )

@@ -2,12 +2,17 @@
 
 import io
 import math
+import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from simstudy.core.errors import StudyError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -16,6 +21,18 @@ else:  # matplotlib is slow to import, and is not needed to check a plot's optio
     Axes, Figure = type("Axes", (), {}), type("Figure", (), {})
 
 MATPLOTLIB = [f"matplotlib.{m}" for m in ("figure", "backends.backend_agg", "backends.backend_pdf")]
+
+
+class Page(NamedTuple):
+    """What the author asks of any figure. Its `width` is in inches."""
+
+    width: float | None = None
+    escape: bool = True
+
+
+page = ContextVar("page", default=Page())  # noqa: B039 (it is immutable)
+_STYLED = re.compile("[\U0001d400-\U0001d7ff]")  # mathematical letters, which the font lacks
+_NARROWEST_PANEL = 1.5
 MAX_PANELS = 12
 COMPARABLE = 5  # the ratio of widths up to which panels share a scale
 # The Okabe-Ito colours that show on white. Markers and dashes repeat the distinction for print.
@@ -26,8 +43,9 @@ BLUE, VERMILION, GREY = _COLOURS[1], _COLOURS[2], "#888888"
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Text that matplotlib will not read as mathematics, unless the author wants it to."""
+    plain = _STYLED.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), str(text))
+    return plain.replace("$", r"\$") if page.get().escape else plain
 
 
 def style(index: int, **changes: object) -> dict[str, Any]:
@@ -49,8 +67,13 @@ def panels(
 
     shown = list(titles[:MAX_PANELS]) or [""]
     columns = min(len(shown), across or (2 if len(shown) == 4 else 3))
+    size = (6.0, max(height, 3.6)) if len(shown) == 1 else (8.0, height)
+    if width := page.get().width:
+        columns = min(columns, max(int(width / _NARROWEST_PANEL), 1))
+        shrunk = width / columns / (size[0] / min(len(shown), across or 3))
+        size = width, size[1] * min(max(shrunk, 0.7), 1)
     rows = math.ceil(len(shown) / columns)
-    size = (6.0, max(height, 3.6)) if len(shown) == 1 else (8.0, height * rows + 0.6)
+    size = size if len(shown) == 1 else (size[0], size[1] * rows + 0.6)
     figure = Picture(figsize=size, layout="constrained")
     if len(titles) > len(shown):
         caption += f" These are the first {len(shown)} of {len(titles)} panels."
@@ -59,7 +82,7 @@ def panels(
     for spare in axes[len(shown) :]:
         spare.remove()
     for ax, title in zip(axes, shown, strict=False):
-        ax.set_title(literal(_wrapped(title, 100 // columns)), fontsize=9, y=1)
+        ax.set_title(literal(_wrapped(title, int(12.5 * (width or 8)) // columns)), fontsize=9, y=1)
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
         ax.locator_params(nbins=5)
@@ -103,11 +126,46 @@ def legend_of(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> N
 
 
 def log_scale(ax: Axes, axis: str) -> None:
-    from matplotlib.ticker import FuncFormatter, NullLocator
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
     getattr(ax, f"set_{axis}scale")("log")
     getattr(ax, f"{axis}axis").set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    low, high = getattr(ax.dataLim, f"interval{axis}")
+    if 0 < low < high < 100 * low:  # which has too few powers of ten
+        steps = (1, 2, 5) if high > 4 * low else (1, 1.5, 2, 3, 5, 7)
+        getattr(ax, f"{axis}axis").set_major_locator(LogLocator(subs=steps))
     getattr(ax, f"{axis}axis").set_minor_locator(NullLocator())
+
+
+def choose_scale(figure: Figure, axis: str, is_logged: bool) -> None:
+    """In every panel, whichever the plot chose. A heat map's `y` is that of its colours."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    images = [image for ax in figure.axes for image in ax.images]
+    if images:
+        values = np.ma.concatenate([np.ma.array(image.get_array()).ravel() for image in images])
+        _refuse_log(is_logged and values.min() <= 0)
+        for image in images:
+            image.set_norm((LogNorm if is_logged else Normalize)(values.min(), values.max()))
+        return
+    for ax in figure.axes:
+        if ax.lines and ax.axison:
+            if is_logged:
+                drawn = [
+                    getattr(line, f"get_{axis}data")()
+                    for line in ax.lines
+                    if line.get_marker() != "None"
+                ]
+                _refuse_log(any((np.asarray(values, float) <= 0).any() for values in drawn))
+                log_scale(ax, axis)
+            else:
+                getattr(ax, f"set_{axis}scale")("linear")
+            ax.autoscale(axis="x" if axis == "x" else "y")
+
+
+def _refuse_log(has_others: bool) -> None:
+    if has_others:
+        raise StudyError("a logarithmic scale would leave out the values that are not above 0")
 
 
 def segments(ax: Axes, x: Sequence[ArrayLike], y: Sequence[ArrayLike], **look: Any) -> None:

@@ -75,7 +75,7 @@ class Excerpt:
             measures = {spec["measure"]: measures[spec["measure"]]}
         self.record = msgspec.structs.replace(
             results.record,
-            **dict.fromkeys(["name", "title", "aims", "command"], ""),
+            **dict.fromkeys(["name", "title", "aims", "command", "script"], ""),
             **{rows: [] for rows in ("summary", "failures", "warnings", "notes")},
             config={},
             measures=measures,

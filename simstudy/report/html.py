@@ -11,21 +11,18 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from simstudy.core.factors import describe
-from simstudy.core.messages import series
-from simstudy.measures.cell_fits import in_failures, method_names
+from simstudy.measures.cell_fits import in_failures
 from simstudy.measures.published.printed import shipped_papers
 from simstudy.report.choice import is_large
+from simstudy.report.design import design_text
 from simstudy.report.figures import save_figures
 from simstudy.report.findings import findings, who_wins_where
 from simstudy.report.finished_run import FinishedRun
-from simstudy.report.names import UNNAMED_ESTIMANDS, counted
 from simstudy.report.tables.html import html
 from simstudy.report.tables.sentences import samples_drawn
 from simstudy.report.tables.table import Table
 from simstudy.store.files import write_atomically
 from simstudy.store.record import REPORT_FILE, Record
-
-_MOST_LISTED = 20
 
 
 @cache
@@ -58,28 +55,10 @@ def _troubles(record: Record) -> list[dict[str, Any]]:
     return troubles
 
 
-def _listing(texts: list[str]) -> str:
-    if len(texts) > _MOST_LISTED:
-        return f"{', '.join(texts[:3])}, …, {texts[-1]} ({len(texts):,} in all)"
-    return ", ".join(texts)
-
-
 def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None) -> Path:
     record, names = results.record, table.names()
     large = is_large(record)
     grid = table.grid(in_words=True, marks=True, flat=large)
-    levels = {
-        key: _listing([names.level(key, text) for text in own.texts if text])
-        for key, own in table.keys.items()
-    }
-    if isinstance(record.coefficients, str):
-        levels["coefficient"] = names.of(record.coefficients)
-    several = {
-        call: series(map(names.of, method_names([call], record.parts)))
-        for call, parts in record.parts.items()
-        if parts
-    }
-    estimands = levels.get("coefficient", "")
     paper = record.published.table if record.published else record.name
     if record.estimates or (record.published and record.published.printed):
         paper = ""  # the user's own file, whatever its name
@@ -90,15 +69,12 @@ def write_report(results: FinishedRun, table: Table, plots: Sequence[Any] | None
             record=record,
             title=grid.title,
             names=names,
-            counted=counted,
             table=html(replace(grid, findings=[]), sortable=large),  # the findings have a section
             large=large,
             standings=list(who_wins_where(table)) if large else [],
             doubts=grid.findings,
             findings=findings(table),
-            factors={factor: levels[factor] for factor in record.factors},
-            estimands="" if estimands in UNNAMED_ESTIMANDS else estimands,
-            several=several,
+            design=design_text(table, "html"),
             troubles=_troubles(record),
             figures=save_figures(results, plots),
             base64=lambda content: b64encode(content).decode(),

@@ -14,7 +14,7 @@ from simstudy.core.fit import TIMEOUT
 from simstudy.core.fits import CallFits
 from simstudy.core.messages import say
 from simstudy.store import chunks
-from simstudy.store.header import FORMAT, Header, Origin, Recipe, Segment
+from simstudy.store.header import FORMAT, Header, Origin, Recipe, Segment, machine
 from simstudy.store.selection import FiledSegment, Selection, outside, overlap, pins_of, segments_in
 from simstudy.store.store import LostFits, Store, Withdrawal, folder_of
 
@@ -186,6 +186,7 @@ class Catalogue(Selection):
         first, segments = pieces[0][0], [segment for _, segment, _ in pieces]
         used = pieces[-1][0].used  # what a run has loaded only grows
         header = Header(FORMAT, __version__, first.study, time.time(), first.recipe, used, segments)
+        header.machine = machine()
         data = chunks.encode(header, [(entry.factors, fits) for entry, _, fits in pieces])
         file = self.store.write(header, data)
         self._known.add(file)

@@ -1,5 +1,6 @@
 """Files that are written whole or not at all, under safe names, and locks between processes."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,7 +15,7 @@ from simstudy.core.errors import StudyError
 
 def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> None:
     # Parquet readers skip names that start with a dot.
-    temporary = path.with_name(f".{uuid4().hex}.tmp")
+    temporary = path.with_name(f".{uuid4().hex[:16]}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         temporary.touch(mode)
@@ -43,12 +44,16 @@ def cannot_write(path: Path, error: OSError) -> StudyError:
     )
 
 
+_SHORTENED_NAME = 60
+_LONGEST_NAME = 70 if os.name == "nt" else 100  # Windows limits a path to 260 characters
+
+
 def safe_name(text: str) -> str:
     """A readable file name, with a hash added if anything was changed so that none collide."""
-    name = re.sub(r"[^A-Za-z0-9_.,=+-]+", "_", text).strip("._-")[:100].rstrip(".")
-    if name == text and name.lower() not in ("", "store"):
+    name = re.sub(r"[^A-Za-z0-9_.,=+-]+", "_", text).strip("._-")
+    if name == text and len(name) <= _LONGEST_NAME and name.lower() not in ("", "store"):
         return name
-    return with_hash(name or "run", text)
+    return with_hash(name[:_SHORTENED_NAME] or "run", text)
 
 
 def with_hash(name: str, text: str) -> str:

@@ -1,5 +1,12 @@
 """What a file of fits says about itself."""
 
+import os
+import platform
+import re
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
 from msgspec import Struct
 
 from simstudy import __version__
@@ -95,3 +102,14 @@ class Header(Struct):
     recipe: Recipe
     used: dict[str, str]
     segments: list[Segment]
+    machine: str = ""
+
+
+@cache
+def machine() -> str:
+    """The hardware and the system, with nothing that names the computer."""
+    processor = platform.machine()
+    with suppress(OSError):
+        named = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text("utf-8"))
+        processor = named[1].strip() if named else processor
+    return f"{processor}, {os.cpu_count()} logical cores, {platform.system()}"

@@ -108,6 +108,8 @@ class Record(Struct):
     shown: list[str] = []  # the methods of a selection; otherwise empty
     searched: list[str] = []  # settings that a worst case's cells have besides the factors
     curves: list[Row] = []  # the measure along each of those, as the search saw it
+    truths: dict[str, str] = {}  # in words, by estimand or block
+    script: str = ""  # the one that ran it, seen from the working folder
     format: int = FORMAT
 
     @property

@@ -20,7 +20,8 @@ from simstudy.store.header import FORMAT, Header, Recipe, check_format
 STORE_FOLDER = "store"
 BOOTSTRAPS_FOLDER = "_bootstraps"  # within it
 FITS_FOLDER = "fits"  # within a run's folder
-_NAME = re.compile(r"[0-9a-f]{20}_[0-9a-f]{32}\.parquet")
+_CHECKSUMMED = r"(?:[0-9a-f]{16}){1,2}\.parquet"
+_NAME = re.compile(r"[0-9a-f]{20}_" + _CHECKSUMMED)
 _CACHED_BYTES = 48_000_000
 
 
@@ -43,7 +44,8 @@ class Withdrawal(msgspec.Struct):
 
 
 def _checksum(data: bytes) -> str:
-    return sha256(data).hexdigest()[:32]
+    """Short, as Windows limits a path to 260 characters. Formats 2 and 3 have 32 digits."""
+    return sha256(data).hexdigest()[:16]
 
 
 def folder_of(recipe: Recipe) -> str:
@@ -53,14 +55,14 @@ def folder_of(recipe: Recipe) -> str:
 
 def copy_in(folder: Path, file: str) -> Path:
     """Where a run's folder keeps a file of the store."""
-    return folder / FITS_FOLDER / file.rpartition("/")[2]
+    return folder / FITS_FOLDER / file.rpartition("_")[2]
 
 
 def remove_other_copies(folder: Path, files: Iterable[str]) -> None:
     """Those of an earlier form of the study. The store has them until it is pruned."""
     wanted = {copy_in(folder, file) for file in files}
     for path in (folder / FITS_FOLDER).glob("*.parquet"):
-        if _NAME.fullmatch(path.name) and path not in wanted:
+        if re.fullmatch(_CHECKSUMMED, path.name) and path not in wanted:
             with suppress(OSError):
                 path.unlink()
 
@@ -121,7 +123,7 @@ class Store:
             return self._decoded[file][index]
         header = self.header(file)
         with self.reading(file) as data:
-            if not file.endswith(f"_{_checksum(data)}.parquet"):
+            if not file.rpartition("_")[2].startswith(_checksum(data)):
                 raise ValueError("its checksum fails")
             decoded = chunks.Decoded(header, data)
         if len(header.segments) > 1:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Protocol, Required, TypedDict
 
 from msgspec import Meta
 
-from simstudy.core.options import CheckedAs, Count, Positive, Whole
+from simstudy.core.options import CheckedAs, Count, OpenProportion, Positive, Whole
 
 # They describe and do not enforce: a run checks each field where it reads it, with a better
 # message.
@@ -28,8 +28,9 @@ class FailuresKeys(TypedDict, total=False):
 
 
 class PrecisionKeys(TypedDict, total=False):
-    measure: Required[str]
-    mcse: Required[float]
+    measure: Required[str | list[str]]
+    mcse: float
+    relative: float
     max_reps: int
 
 
@@ -114,7 +115,9 @@ class Study:
             methods whose failure drops a sample; by default all. `fallback`, as in
             `{"mixed": "gee"}`, gives a method another's fit where its own fails.
         precision: Starting from `reps`, add replications to a cell until every row of `measure`
-            has a Monte Carlo error of at most `mcse`, or until `max_reps` (default 100,000).
+            (one or a list) has a Monte Carlo error of at most `mcse`, or of at most the share
+            `relative` of its value; or until `max_reps` (default 100,000). It may be a list of
+            such targets.
         time_limit: The seconds that one fit of your own estimator may take. A longer one is
             stopped and gets the status "timeout".
         exact: One replication and no Monte Carlo errors, for real data or quadrature.
@@ -170,7 +173,7 @@ class Study:
     losses: Annotated[Functions, AS_GIVEN] = ()
     coefficients: str | list[str] | None = None
     failures: Annotated[FailuresKeys, AS_MAPPING] = field(default_factory=FailuresKeys)
-    precision: Annotated[PrecisionKeys | None, AS_MAPPING_OR_NONE] = None
+    precision: Annotated[PrecisionKeys | list[PrecisionKeys] | None, AS_GIVEN] = None
     time_limit: Annotated[float, Meta(gt=0, le=1e6)] | None = None
     exact: bool = False
     limits: Annotated[LimitsKeys, AS_MAPPING] = field(default_factory=LimitsKeys)
@@ -189,9 +192,15 @@ class Study:
 
 @dataclass(frozen=True)
 class Precision:
-    measure: str
-    mcse: Positive
-    max_reps: Count = 100_000
+    """Either of its errors will do, if both are given."""
+
+    measure: str | list[str]
+    mcse: Positive | None = None
+    relative: OpenProportion | None = None
+    max_reps: Count | None = None
+
+    def allowed(self, value: float) -> float:
+        return max(self.mcse or 0, (self.relative or 0) * abs(value))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any
 
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, over_limit
+from simstudy.core.factors import check_keys, listed, over_limit
 from simstudy.core.notes import Note, gathering
 from simstudy.core.options import section
 from simstudy.core.sections import Failures, Layout, Published
@@ -120,7 +120,7 @@ class Plan:
     estimators: list[str]  # in the study's order
     measures: list[Measure]
     failures: Failures
-    precision: Precision | None
+    precision: list[Precision]
     layout: Layout
     published: Published | None
     limits: Limits
@@ -128,6 +128,7 @@ class Plan:
     notes: list[Note] = field(default_factory=list)
     data: str = ""  # a hash of the arrays and objects that its functions hold
     unseeded: dict[str, str] = field(default_factory=dict)  # what differs, by estimator
+    is_proven: bool = False  # reproducible, as a search's first round shows for the others
     searched: list[str] = field(default_factory=list)  # among the factors; this and the next
     curves: list[dict[str, Any]] = field(default_factory=list)  # are as in `Record`
 
@@ -138,6 +139,11 @@ class Plan:
     @property
     def reps(self) -> int:
         return 1 if self.study.exact else self.study.reps
+
+    @property
+    def max_reps(self) -> int:
+        """With a target for the precision."""
+        return max((each.max_reps for each in self.precision if each.max_reps), default=100_000)
 
     def check_methods(self, methods: list[str]) -> None:
         """Check the settings that name an estimator, or one of the `methods` that they return."""
@@ -261,7 +267,7 @@ def _expanded(study: Study, purpose: str) -> Plan:
         estimators,
         measures,
         section(Failures, study.failures, "failures"),
-        section(Precision, study.precision, "precision") if study.precision else None,
+        [section(Precision, each, "precision") for each in listed(study.precision or [])],
         section(Layout, study.table, "table"),
         published,
         limits,
@@ -269,6 +275,20 @@ def _expanded(study: Study, purpose: str) -> Plan:
         [*idle_values(study, design)],
         keying.keys.data(measure.step for measure in measures if not measure.built_in),
     )
+
+
+def _check_precision(plan: Plan, target: Precision) -> None:
+    if not (target.mcse or target.relative):
+        raise StudyError("precision.mcse needs a value; or precision.relative, as in 0.02 for 2%")
+    check_keys(listed(target.measure) or [""], (m.name for m in plan.measures), "precision.measure")
+    for aimed_at in (m for m in plan.measures if m.name in listed(target.measure)):
+        if aimed_at.has_null_cell or aimed_at.is_across:
+            raise StudyError(
+                f"precision works cell by cell, and {aimed_at.name} rests on several cells: "
+                f"ask for the precision of {aimed_at.step.name if aimed_at.is_across else 'power'}"
+            )
+    if plan.max_reps < plan.reps:
+        raise StudyError(f"precision.max_reps is below reps={plan.reps}, where each cell starts")
 
 
 def _check_references(plan: Plan) -> None:
@@ -280,18 +300,9 @@ def _check_references(plan: Plan) -> None:
         measure.step_at(cell.factors)
     for measure in (each for each in plan.measures if each.minus):
         baselines(measure, [cell.factors for cell in plan.cells])
-    reps = plan.reps
-    if plan.precision:
-        check_keys([plan.precision.measure], (m.name for m in plan.measures), "precision.measure")
-        aimed_at = next(m for m in plan.measures if m.name == plan.precision.measure)
-        if aimed_at.has_null_cell or aimed_at.is_across:
-            raise StudyError(
-                f"precision works cell by cell, and {aimed_at.name} rests on several cells: "
-                f"ask for the precision of {aimed_at.step.name if aimed_at.is_across else 'power'}"
-            )
-        if plan.precision.max_reps < reps:
-            raise StudyError(f"precision.max_reps is below reps={reps}, where each cell starts")
-        reps = plan.precision.max_reps
+    for target in plan.precision:
+        _check_precision(plan, target)
+    reps = plan.max_reps if plan.precision else plan.reps
     fits = reps * sum(len(cell.series) for cell in plan.cells)
     if fits > plan.limits.fits:
         raise over_limit("fits", fits, plan.limits.fits)

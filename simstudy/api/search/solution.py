@@ -16,7 +16,7 @@ from simstudy.api.search.probing import is_declared_whole, signs_of_type
 from simstudy.api.search.roots import LEAST_REPS, OutOfRange, Problem, Root, Search
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import label, listed
-from simstudy.core.messages import quietly, say
+from simstudy.core.messages import for_output, quietly, say
 from simstudy.core.notes import Note
 from simstudy.core.options import Count, OpenProportion, Positive, Real, section
 from simstudy.engine.execution import Execution
@@ -83,7 +83,7 @@ class Solution:
     _sentences: list[str]
 
     def __repr__(self) -> str:
-        return "\n".join(self._sentences)
+        return for_output("\n".join(self._sentences))
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the values tried, and of those near the answer.

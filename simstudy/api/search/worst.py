@@ -201,7 +201,8 @@ class _Search:
             _fitting(planned[cell, point], calls, reps=reps)
             for (cell, point, reps), calls in wanted.items()
         ]
-        job = Job(replace(plan, cells=cells), self.folder, self.command)
+        is_first = None in wanted.values()
+        job = Job(replace(plan, cells=cells, is_proven=not is_first), self.folder, self.command)
         return dict(zip(wanted, probe(job, execution, paired=True), strict=True))
 
     def _keys(self, entry: Entry, cell: CellFits) -> Row:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 
-from simstudy.api.job import Job, run_job
+from simstudy.api.job import Job, run_job, stand_ins
 from simstudy.api.results import Results
 from simstudy.api.slurm import order
 from simstudy.core.errors import StudyError
@@ -23,6 +23,7 @@ from simstudy.store.record import Record
 from simstudy.store.selection import overlap
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 30.0
+_GRACE = 90  # seconds for InvalidAccount, which a cluster without accounting shows for a while
 _UNANSWERED_POLLS = 10
 _LOG_LINES = 15
 
@@ -140,17 +141,24 @@ class Submission:
     def wait(self) -> None:
         """Until the queue holds none of the jobs. Raises if the last has failed."""
         pause, failures, said = _FIRST_PAUSE, 0, set[str]()
+        barred, barred_for = list[Queued](), 0.0
         while True:
             try:
                 if not (queue := self._queue()):
                     break
-                failures = 0
+                failures, barred = 0, [each for each in queue if each.is_barred]
                 if news := [one for one in _obstacles(queue) if one not in said]:
                     say("\n".join(news))
                     said.update(news)
             except StudyError:  # a busy controller drops requests
                 if (failures := failures + 1) > _UNANSWERED_POLLS:
                     raise
+            barred_for = barred_for + pause if barred else 0.0
+            if any(each.reason != "InvalidAccount" for each in barred) or barred_for > _GRACE:
+                raise StudyError(
+                    f"Slurm will never start job {barred[0].job} ({barred[0].reason}). Run "
+                    f"scancel {' '.join(_ids(queue))}, and submit it with other resources"
+                )
             time.sleep(pause)
             pause = min(1.2 * pause, _LONGEST_PAUSE)
         if not order.has_finished(self._file):
@@ -206,6 +214,8 @@ class Submission:
 
 
 def run_on_slurm(job: Job, execution: Execution) -> Results:
+    if stand_ins:  # a referee has no such cluster
+        return run_job(job, execution.after_survey())
     submission = prepare([job], execution, report=False)
     if not (lines := submission.submit()):
         return run_job(job, execution.after_survey())

@@ -1,6 +1,7 @@
 """What the user's code really reads while it runs: files, listings, variables and packages."""
 
 import os
+import re
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,7 @@ from simstudy.study.inputs import (
 )
 
 _WRITES = os.O_WRONLY | os.O_TRUNC | os.O_EXCL
+_WORD = re.compile(r"""\"[^"]*"|'[^']*'|[^\s"']+""")
 _REMEMBERED_WRITES = 10_000
 _MOST_LOOKS = 1000  # more would be names that fitting makes up as it goes
 # What these look for is their own business, or has been noted as a pattern already.
@@ -79,8 +81,12 @@ def _overhear(event: str, arguments: tuple[Any, ...]) -> None:
         watch.note_modules(arguments[:1])  # that of an object's class, which no code may name
     elif event in ("subprocess.Popen", "os.system"):
         watch.has_run_programs = True
-        for word in arguments[1] if event == "subprocess.Popen" else ():
-            watch.note_reading(word)  # a script, as in ["Rscript", "fit.R"]
+        given = arguments[event == "subprocess.Popen"]
+        # A script, as in ["Rscript", "fit.R"]. For a shell, and on Windows, they are one line.
+        for argument in [given] if isinstance(given, str | bytes | os.PathLike) else given or ():
+            watch.note_reading(argument)
+            for word in _WORD.findall(argument) if isinstance(argument, str) else ():
+                watch.note_reading(word.strip("'\""))
 
 
 def _pattern(event: str, arguments: tuple[Any, ...]) -> str:
@@ -168,9 +174,7 @@ class Watch:
         self.wrote: set[Path] = set()
         self.packages: set[str] = set()
         self.looks: Used = {}  # the first state of each listing and variable
-        self.copying: set[str] = (
-            set()
-        )  # the variables that a copy of the environment has yet to read
+        self.copying: set[str] = set()  # variables that a copy of the environment has yet to read
 
     @contextmanager
     def on(self, wanted: bool = True) -> Iterator[None]:

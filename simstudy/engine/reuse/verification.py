@@ -316,7 +316,8 @@ class Verifier:
         if not picks:
             return []
         try:
-            small = len(picks) * picks[0].seconds < _QUICK_SECONDS
+            self._pool.expect(seconds := len(picks) * picks[0].seconds)
+            small = seconds < _QUICK_SECONDS or self._pool.hesitates
             small |= any(part.functions.obstacle for part in _parts(picks, guarded))
             local = self._pool.stays_here(small)
             length = len(picks) if local or together else math.ceil(len(picks) / self._pool.workers)

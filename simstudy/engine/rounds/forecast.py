@@ -31,6 +31,8 @@ def _cost_of_a_fit(gap: Gap) -> tuple[float, float]:
 
 
 def forecast(survey: Survey, workers: int) -> str:
+    if not survey.gaps and any(plan.precision for plan in survey.plans):
+        survey = survey.after_pilot()
     sizes = survey.try_cells()
     with fitting_conditions():
         return _forecast(survey, sizes, workers)
@@ -54,6 +56,17 @@ def _forecast(survey: Survey, sizes: dict[str, int], workers: int) -> str:
         duration = timedelta(seconds=max(1, round(seconds / workers)))
         lines.append(f"time        about {duration} with {workers} worker(s)")
         lines.append(f"disk        about {size / 1e6:,.1f} MB")
-    if not all(quota.settled for quota in quotas):
-        lines.append("Redraws and a precision target may add replications to these.")
+    if any(quota.expected for quota in quotas) and gaps:
+        least, most = (pick(quota.drawn for quota in quotas) for pick in (min, max))
+        count = f"{least:,} to {most:,}" if least < most else f"{most:,}"
+        lines.insert(1, f"reps        about {count} a cell, as the stored fits forecast")
+        if any(quota.wanted == quota.plan.max_reps for quota in quotas):
+            lines.append("Some cells will stop at precision.max_reps, short of the precision.")
+    elif any(not quota.settled and quota.plan.precision for quota in quotas):
+        lines.append(
+            "The precision target may add replications to these. To forecast them, first run "
+            "the study with precision=null."
+        )
+    elif not all(quota.settled for quota in quotas):
+        lines.append("Redraws may add replications to these.")
     return "\n".join([*lines, *(note.text for plan in survey.plans for note in plan.notes)])

@@ -83,7 +83,8 @@ def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> 
                         with drawing.on(series.has_own_code):
                             batch = batches.get(key) or proof.draw(cell, name, series.source)
                         with fitting.on(series.has_own_code):
-                            axes.check(name, series)
+                            if not plan.is_proven:
+                                axes.check(name, series)
                         # A cache keeps what it has loaded here, and does not load it again.
                         plan.inputs.note(series.recipe, drawing.used(began), fitting.used(began))
                         if key not in batches:

@@ -39,6 +39,11 @@ class Progress(ExitStack):
         self._bar = self.enter_context(bar)
         self._task = bar.add_task(f"0 of {fits:,} fits", total=1)
 
+    @property
+    def ahead(self) -> float:
+        """The work that is left, as a multiple of what is done."""
+        return self._work_total / max(self._work_done, 1) - 1
+
     def advance(self, fits: int, work: int) -> None:
         self.done += fits
         self._work_done += work

@@ -92,7 +92,8 @@ class ProofOfSamples:
         began, batch = time.perf_counter(), draw(source, [0])
         steps, series = (source.model, source.contamination), cell.series[name]
         is_own = series.source.setup or not all(step.built_in for step in steps if step)
-        if is_own and (reps := cell.reps or self._plan.reps) > 1 and source.key not in self._drawn:
+        is_due = is_own and not self._plan.is_proven and source.key not in self._drawn
+        if is_due and (reps := cell.reps or self._plan.reps) > 1:
             affordable = _QUICK_SECONDS / self._cells / (time.perf_counter() - began)
             count = int(min(max(2, affordable), _MOST_REPLICATIONS, reps))
             samples = [*batch.singles, *draw(source, range(1, count)).singles]
@@ -139,8 +140,9 @@ def prove_methods(gaps: list[Gap], pool: Pool, stays_here: bool = False) -> None
     """Refuse a method that carries state from fit to fit, and note one that is merely unseeded."""
     by_plan: dict[Plan, list[Gap]] = {}
     for gap in gaps:
-        if gap.needs[0].quota.drawn > 1 and not all(s.method.built_in for s in gap.series):
-            by_plan.setdefault(gap.needs[0].quota.plan, []).append(gap)
+        quota, is_own = gap.needs[0].quota, not all(s.method.built_in for s in gap.series)
+        if quota.drawn > 1 and is_own and not quota.plan.is_proven:
+            by_plan.setdefault(quota.plan, []).append(gap)
     for plan, own in by_plan.items():
         first = {(n.name, n.series.recipe.key): gap for gap in reversed(own) for n in gap.needs}
         work = [(gap, 2) for gap in {id(gap): gap for gap in first.values()}.values()]
@@ -166,7 +168,12 @@ def _prove(plan: Plan, work: list[tuple[Gap, int]], pool: Pool, stays_here: bool
                 part_of(gap.needs, own, fresh) for (gap, _), own in zip(work, reps, strict=True)
             ]
             tasks.append(Task(number, parts[::step], began, math.inf))
-        return sorted(pool.map(run_task, tasks, stays_here), key=lambda outcome: outcome.number)
+        outcomes: list[TaskOutcome] = []
+        while tasks and pool.hesitates:
+            outcomes += pool.map(run_task, [tasks.pop(0)], small=True)
+            pool.expect(len(tasks) * sum(done.pace * done.count for done in outcomes[-1].done))
+        outcomes += pool.map(run_task, tasks, stays_here) if tasks else ()
+        return sorted(outcomes, key=lambda outcome: outcome.number)
 
     forwards, backwards = both_ways(1)
     for (gap, _), done in zip(work, forwards.done, strict=False):

@@ -6,6 +6,7 @@ another round.
 """
 
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import dataclass, field
 
 from simstudy.core.errors import StudyError, WorkerDied
@@ -18,6 +19,7 @@ from simstudy.engine.rounds.proof import prove_methods
 from simstudy.engine.rounds.schedule import schedule
 from simstudy.engine.rounds.survey import Survey
 from simstudy.engine.task import (
+    TASK_SECONDS,
     MethodOutcome,
     Task,
     TaskOutcome,
@@ -69,6 +71,7 @@ _MAX_DEATHS = 3
 _SMALL_WORK, _SMALL_SECONDS = 5_000_000, 1.0
 # Results wait until they stand for this much work, so that small ones share a file.
 _UNSAVED_SECONDS = 1.0
+_GLANCE_SECONDS = 0.3  # of work in this process, between forecasts
 
 
 @dataclass
@@ -92,6 +95,7 @@ class Runner:
         self._stays_here = False
         self._unsaved: list[NewFits] = []
         self._unsaved_seconds = 0.0
+        self._steady_seconds = 0.0  # of the work so far, without what its first calls cost
 
     def prove(self, gaps: list[Gap]) -> None:
         """Show on a few replications that the studies can run, and can be repeated."""
@@ -116,20 +120,36 @@ class Runner:
         self.progress.expect(sum(gap.fits for gap in gaps), numbers)
         gaps = self._trial.narrow(gaps)
         small = (numbers < _SMALL_WORK and self._is_quick(gaps)) or self._stays_here
+        hesitates = self.pool.hesitates and not small and not self._is_guarded(gaps)
+        small |= hesitates
         # A cluster that has one worker now may grow, if there are tasks waiting.
         workers = 1 if self.pool.stays_here(small) else max(2, self.pool.workers)
         bundles = schedule(gaps, self._weight, self._paces, workers)
+        seconds = _GLANCE_SECONDS if hesitates else TASK_SECONDS
         tasks = [
-            Task(number, [self._part(gap) for gap in bundle], self.survey.began)
+            Task(number, [self._part(gap) for gap in bundle], self.survey.began, seconds)
             for number, bundle in enumerate(bundles)
         ]
         try:
-            for outcome in self.pool.map(run_task, tasks, small):
-                self._accept(bundles[outcome.number], outcome)
+            with closing(self.pool.map(run_task, tasks, small)) as outcomes:
+                for outcome in outcomes:
+                    self._accept(bundles[outcome.number], outcome)
+                    if hesitates and not self._is_quicker_here(outcome):
+                        break
         except WorkerDied:
             self._survive_death()
         finally:
             self._save()
+
+    def _is_guarded(self, gaps: list[Gap]) -> bool:
+        """A method that has ended a process before, or has a time limit, starts one of its own."""
+        deadly = self.survey.reuse.deadly
+        return any(n.address in deadly or n.series.method.time_limit for g in gaps for n in g.needs)
+
+    def _is_quicker_here(self, outcome: TaskOutcome) -> bool:
+        self._steady_seconds += sum(done.pace * done.count for done in outcome.done)
+        self.pool.expect(self._steady_seconds * self.progress.ahead)
+        return self.pool.hesitates
 
     def _is_quick(self, gaps: list[Gap]) -> bool:
         """Compiled work is taken to be, until an earlier round shows otherwise."""

@@ -1,8 +1,9 @@
 """The first stage of every run, dry run and submission: what is stored, and what is missing."""
 
+import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from simstudy.core.messages import say
@@ -98,6 +99,19 @@ class Survey:
             for quota in quotas:
                 quota.review(self.catalogue.read, self._bootstraps)
             needs = needs_of(quotas)
+
+    def after_pilot(self) -> "Survey":
+        """With the replications that a precision is expected to take, as far as the store shows."""
+        next(self.rounds(self.quotas), None)
+        for quota in self.quotas:
+            while not quota.settled and not gaps_in(
+                needs_of([quota]), self.catalogue.missing, self.execution
+            ):
+                quota.review(self.catalogue.read, self._bootstraps)
+            if not quota.settled and quota.expected > quota.wanted:
+                quota.drawn = math.ceil(quota.drawn * quota.expected / quota.wanted)
+                quota.wanted = quota.expected
+        return replace(self)
 
     def pin(self) -> None:
         """Tell each quota where its fits are."""

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
 from functools import partial
@@ -19,6 +19,17 @@ from simstudy.engine.workers.processes import (
 )
 
 T = TypeVar("T")
+
+
+# What workers cost, with the time that they lose to sharing a machine's cores and memory.
+_STARTING_SECONDS, _WAKING_SECONDS = 2.0, 0.2
+
+
+class _Workers:
+    """This process's, which outlast a run."""
+
+    are_started = False
+    foregone = 0.0  # the seconds that they would have saved so far
 
 
 def _start(parent: int, last_installs: list[int]) -> None:
@@ -38,17 +49,29 @@ class Pool(ExitStack):
 
     Attributes:
         preload: Modules for this process to import while local workers start.
+        hesitates: Whether `jobs` was left open, and no work has yet been worth starting workers.
     """
 
     def __init__(self, jobs: int | None, backend: Backend, preload: Sequence[str] = ()) -> None:
         super().__init__()
         self.backend, self.preload = backend, preload
         self._cluster: Any = None
+        is_open = jobs is None and backend.name != "dask"
         if jobs is None or jobs < 0:
             from joblib import cpu_count
 
             jobs = cpu_count() + 1 + (jobs or -1)  # -1 is every core, and -2 all but one
         self._jobs = max(jobs, 1)
+        self.hesitates = is_open and self._jobs > 1
+
+    def expect(self, seconds: float) -> None:
+        """Stop hesitating if the workers would save more of so much work than they cost."""
+        cost = _WAKING_SECONDS if _Workers.are_started else _STARTING_SECONDS - _Workers.foregone
+        self.hesitates &= seconds * (1 - 1 / self._jobs) < max(cost, _WAKING_SECONDS)
+
+    def did_without(self, seconds: float) -> None:
+        """Many short jobs, as the rounds of a search are, repay the workers together."""
+        _Workers.foregone += max(seconds * (1 - 1 / self._jobs) - _WAKING_SECONDS, 0)
 
     def stays_here(self, small: bool) -> bool:
         """Whether work runs in this process. `small` work would not repay starting workers."""
@@ -65,7 +88,9 @@ class Pool(ExitStack):
             self._cluster = self.enter_context(connect(self.backend.address, self._jobs))
         return self._cluster
 
-    def map(self, function: Callable[[Any], T], items: Sequence[Any], small: bool) -> Iterator[T]:
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], small: bool
+    ) -> Generator[T, None, None]:
         """Raises `WorkerDied` if a worker does; the pool can then be used again."""
         if self.stays_here(small):
             with fitting_conditions():
@@ -82,7 +107,7 @@ class Pool(ExitStack):
         # loky replaces a worker whose memory has grown, as it does on loading matplotlib.
         warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         warnings.filterwarnings("ignore", r"\d+ tasks (which|have been)", module="joblib")
-        current = surroundings()
+        current, _Workers.are_started = surroundings(), True
         start = {"initializer": _start, "initargs": (os.getpid(), current.last_installs)}
         with parallel_config("loky", inner_max_num_threads=1, max_nbytes=None, **start):
             parallel = Parallel(

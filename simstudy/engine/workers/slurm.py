@@ -24,7 +24,12 @@ _ENDED = (
     *("OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
 )
 _STATES_THAT_STALL = re.compile("SUSPENDED|STOPPED|SPECIAL_EXIT|.*_HOLD")
-_REASONS_THAT_STALL = re.compile("held|PartitionTimeLimit|NeverSatisfied", re.IGNORECASE)
+# A limit on a user's or an account's jobs together, such as QOSMaxCpuPerUserLimit, lifts by itself.
+_REASONS_THAT_BAR = re.compile(
+    r"(QOS|Assoc)(Max|Min)(?!.*(PerUser|PerAccount|Jobs|Submit))\w+|(QOS|Association)TimeLimit"
+    r"|Invalid(Account|QOS)|(Account|QOS)NotAllowed|BadConstraints|Partition(Node|Time)Limit"
+    r"|PartitionConfig|DependencyNeverSatisfied"
+)
 # The user's own defaults that would hide our jobs, spare them, or change what is submitted.
 _MEDDLING = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_ERROR")
 
@@ -44,7 +49,12 @@ class Queued:
         """In Slurm's word, why it will not go on by itself. Empty if it will."""
         if _STATES_THAT_STALL.fullmatch(self.state):
             return self.state
-        return self.reason if _REASONS_THAT_STALL.search(self.reason) else ""
+        return self.reason if self.is_barred or "held" in self.reason.lower() else ""
+
+    @property
+    def is_barred(self) -> bool:
+        """Whether it can never start as it was submitted. One that is held may be released."""
+        return self.state == "PENDING" and bool(_REASONS_THAT_BAR.fullmatch(self.reason))
 
 
 def _quoted(word: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.core.factors import describe
+from simstudy.core.messages import for_output
 from simstudy.measures.summary.entries import Entry
 from simstudy.measures.summary.frames import (
     MARKING,
@@ -29,7 +30,7 @@ class Comparison(pd.DataFrame):
     account: str
 
     def __repr__(self) -> str:
-        return self.account
+        return for_output(self.account)
 
     def _repr_html_(self) -> None:
         return None

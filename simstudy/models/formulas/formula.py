@@ -94,7 +94,7 @@ class FormulaDesign:
             own = table.rename(columns={heading: variable.column})
             own.attrs = {"codes": self._codes, **own.attrs}
             new[key] = read_like(known[key], own, variable, self._decimal).array
-        complete = new.dropna()
+        complete = new.dropna().copy()
         # Evaluating the fitted rows again shows whether a term depends on the rows around it.
         with self._evaluating():
             together = pd.concat([known, complete], ignore_index=True)
@@ -135,7 +135,7 @@ class FormulaDesign:
             for key, variable in variables.items()
         }
         data = pd.DataFrame(columns, pd.RangeIndex(len(table)))
-        complete = data.dropna()
+        complete = data.dropna().copy()  # or pandas 2 warns when formulaic adds to it
         if dropped := len(data) - len(complete):
             missing = {variables[key].column: n for key, n in data.isna().sum().items() if n}
             counts = ", ".join(f"{name}: {count}" for name, count in missing.items())

@@ -46,6 +46,18 @@ class Grid:
     legend: list[str] = field(default_factory=list)  # with the fields of `Marks` in braces
     show_printed: bool = False
     findings: list[Note] = field(default_factory=list)
+    brief: list[str] = field(default_factory=list)  # like `legend`, for a paper
+
+    def for_author(self, caption: str | None, notes: bool | str | None, is_brief: bool) -> "Grid":
+        """With the author's caption, and all notes, none or their own. None is the format's way."""
+        grid = self if caption is None else replace(self, title=caption, caption="")
+        if notes is True or (notes is None and not is_brief):
+            return grid
+        if notes is not None:
+            return replace(grid, legend=[], notes=[notes] if notes else [], findings=[])
+        has_errors = caption is not None and any(e.mcse for row in self.rows for e in row.entries)
+        brief = ["Monte Carlo errors are in parentheses."] * has_errors + self.brief
+        return replace(grid, legend=[" ".join(brief)] if brief else [], notes=[], findings=[])
 
     def all_notes(self, marks: Marks) -> list[str]:
         names: Mapping[str, str] = marks._asdict()
@@ -105,16 +117,22 @@ class Grid:
         columns = zip(self.stub_names, *(row.stub for row in self.rows), strict=True)
         return [max(map(measure, set(column))) for column in columns]
 
-    def entry_widths(self, measure: Callable[[str], float]) -> list[float]:
-        """By column, in digits, with room for bold type and for powers of ten."""
+    def entry_widths(self, measure: Callable[[str], float], stacked: bool = False) -> list[float]:
+        """By column, in digits, with room for bold type and for powers of ten.
+
+        If `stacked`, what would be beside a value is under it.
+        """
         # Digits are all of one width, so few of a column's entries differ in theirs.
         alike, widths = str.maketrans("123456789", "000000000"), []
         for entries in zip(*(row.entries for row in self.rows), strict=True):
-            total = 0.15 * max((len(e.value) for e in entries if e.rank == "best"), default=0)
+            bold, own = (
+                0.15 * max((len(e.value) for e in entries if e.rank == "best"), default=0),
+                [],
+            )
             for parts in ([entry.value for entry in entries], map(self.beside, entries)):
                 texts = set("\n".join(parts).translate(alike).split("\n"))
-                total += max(measure(text) + 2 * text.count("e") for text in texts)
-            widths.append(total)
+                own.append(max(measure(text) + 2 * text.count("e") for text in texts))
+            widths.append(max(own[0] + bold, own[1]) if stacked else sum(own) + bold)
         return widths
 
     def fold_stub(self, measure: Callable[[str], float], room: float) -> "Grid":

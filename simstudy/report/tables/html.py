@@ -6,7 +6,7 @@ from functools import lru_cache
 from html import escape
 from itertools import repeat
 
-from simstudy.report.tables.grid import Grid, GridCell, Marks, widen_for_headers
+from simstudy.report.tables.grid import Grid, GridCell, Marks, sentence, widen_for_headers
 from simstudy.report.tables.latex_text import width
 
 _MARKS = Marks(best="Bold", tied="underlining", off_nominal="†")
@@ -104,3 +104,62 @@ def html(grid: Grid, titled: bool = False, sortable: bool = False) -> str:
         lines += [f'<li id="reason-{n}">{escape(reason)}</li>' for reason, n in numbered.items()]
         lines.append("</ol>")
     return "\n".join(lines)
+
+
+_RULE, _THIN = "1pt solid black", "0.5pt solid black"
+
+
+def _styled(tag: str, text: str, side: str, span: int = 1, **rules: str) -> str:
+    borders = "".join(f";border-{edge}:{rule}" for edge, rule in rules.items() if rule)
+    style = f"padding:1pt 5pt;white-space:nowrap;font-weight:normal;text-align:{side}{borders}"
+    spanning = f' colspan="{span}"' if span > 1 else ""
+    return f'<{tag}{spanning} align="{side}" style="{style}">{text}</{tag}>'
+
+
+def _plain_entry(grid: Grid, entry: GridCell, padding: dict[int, str]) -> str:
+    text = entry.value.replace("-", "−", entry.value != "--")
+    if entry.rank:
+        text = f"<{_RANKS[entry.rank]}>{text}</{_RANKS[entry.rank]}>"
+    text += escape(grid.beside(entry)) + "<sup>†</sup>" * entry.off_nominal + "*" * entry.differs
+    return text + _FIGURE_SPACE * len(padding.get(len(entry.mcse), ""))
+
+
+def _styled_rows(grid: Grid) -> Iterator[list[str]]:
+    for level in grid.levels:
+        is_last, top = level == grid.levels[-1], _RULE * (level == 0)
+        names = [escape(name) * is_last for name in grid.stub_names]
+        yield [_styled("th", name, "left", top=top, bottom=_THIN * is_last) for name in names] + [
+            _styled(
+                "th",
+                escape(text),
+                "right" if is_last else "center",
+                span,
+                top=top,
+                bottom=_THIN * bool(text or is_last),
+            )
+            for text, span in grid.spans(level)
+        ]
+    paddings, left = grid.paddings(grid.show_printed), len(grid.rows)
+    for heading, rows in grid.blocks():
+        if heading:
+            span = len(grid.stub_names) + len(grid.headers)
+            yield [_styled("td", f"<i>{escape(heading)}</i>", "left", span)]
+        for row in rows:
+            left -= 1
+            entries = map(_plain_entry, repeat(grid), row.entries, paddings)
+            cells = [*zip(map(escape, row.stub), repeat("left")), *zip(entries, repeat("right"))]
+            yield [_styled("td", text, side, bottom=_RULE * (not left)) for text, side in cells]
+
+
+def for_documents(grid: Grid) -> str:
+    """One table with its styles in every cell, which is all that a word processor keeps.
+
+    It is ASCII, so that no program need be told its encoding.
+    """
+    caption = f"{sentence(grid.title)} {grid.caption}" if grid.caption else grid.title
+    rows = [f"<tr>{''.join(cells)}</tr>" for cells in _styled_rows(grid)]
+    head, body = rows[: len(grid.levels)], rows[len(grid.levels) :]
+    lines = [f"<p>{escape(caption)}</p>", '<table style="border-collapse:collapse">']
+    lines += ["<thead>", *head, "</thead>", "<tbody>", *body, "</tbody>", "</table>"]
+    lines += [f'<p style="font-size:9pt">{escape(note)}</p>' for note in grid.all_notes(_MARKS)]
+    return "\n".join(lines).encode("ascii", "xmlcharrefreplace").decode() + "\n"

@@ -110,6 +110,27 @@ def escaped(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(pieces))
 
 
+_GROUP = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}"
+_WRITTEN = re.compile(
+    rf"(\$(?:\\.|[^$\\])+\$|\\\(.*?\\\)|\\[A-Za-z]+\*?(?:\[[^\]]*\])?(?:{_GROUP})*|\\.|{_GROUP}|~|-{{2,3}})"
+)
+
+
+def with_commands(text: str) -> str:
+    """Mathematics, commands and groups stay as they are. Our own words may stand between them."""
+    pieces = _WRITTEN.split(printable(text))
+    return "".join(piece if at % 2 else escaped(piece) for at, piece in enumerate(pieces))
+
+
+def as_typeset(text: str) -> str:
+    """Something about as wide as text with commands will be."""
+    if not re.search(r"[\\$]", text):
+        return text
+    return re.sub(
+        r"[${}^_]|\\[A-Za-z]+(?=\s*[{\\])", "", re.sub(r"\\[A-Za-z]+(?![A-Za-z{\\])", "o", text)
+    )
+
+
 def stand_ins(source: str) -> list[str]:
     """Lines that let pdflatex show the code of a letter that it lacks, where it would stop."""
     if source.isascii() or not (letters := sorted(set(_RARE.findall(source)))):

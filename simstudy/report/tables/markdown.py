@@ -18,7 +18,7 @@ def _escaped(text: str) -> str:
     return _SPECIAL.sub(r"\\\g<0>", printable(text))
 
 
-def _paragraph(text: str) -> str:
+def paragraph(text: str) -> str:
     return _LIST_MARKER.sub(r"\1\\\2", _escaped(text.strip()))
 
 
@@ -48,5 +48,5 @@ def markdown(grid: Grid) -> str:
     paragraphs = [f"**{_escaped(sentence(grid.title))}** {_escaped(grid.caption)}".strip()]
     if grid.rows:
         paragraphs.append("\n".join(lines))
-    paragraphs += map(_paragraph, grid.all_notes(_MARKS))
+    paragraphs += map(paragraph, grid.all_notes(_MARKS))
     return "\n\n".join(paragraphs) + "\n"

@@ -10,6 +10,7 @@ from simstudy.report.names import Levels
 
 MISSING = "--"
 _MOST_DECIMALS = 7  # past which powers of ten are easier to read
+_MOST_ADDED = 3
 _HUGE = 1e7
 # Below these, an error relative to its value, or a constant, is the arithmetic's own rounding.
 _ROUNDING_ERROR, _ROUNDING_VALUE = 1e-10, 1e-13
@@ -36,28 +37,31 @@ def _decimals(value: np.ndarray, mcse: np.ndarray) -> int | None:
     return None
 
 
-def _chosen_decimals(value: np.ndarray, mcse: np.ndarray, estimand: np.ndarray) -> np.ndarray:
-    """One number for a measure, except for an estimand on quite another scale."""
-    usual = _decimals(value, mcse)
-    decimals = np.full(len(value), 2 if usual is None else usual)
-    for code in np.unique(estimand[mcse > 0]):
-        own = estimand == code
-        needed = _decimals(value[own], mcse[own])
-        if needed is not None and usual is not None and abs(needed - usual) >= 2:
-            decimals[own] = needed
-    return decimals
-
-
-def _own_decimals(value: np.ndarray, mcse: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """A column's decimals, except for entries far smaller or far less certain than its others."""
+def _showing(value: np.ndarray, mcse: np.ndarray, usual: int) -> np.ndarray:
+    """The decimals that each entry needs: the usual ones, unless those would hide it."""
     unit, size = 10.0**-usual, np.abs(value)
     with np.errstate(all="ignore"):
         for_error, for_value = 1 - np.floor(np.log10(mcse)), 2 - np.floor(np.log10(size))
     hidden = np.where(mcse > 0, (mcse <= unit / 2) & (size < 100 * unit), size < 10 * unit)
     hidden &= (size > 0) & ~(size < mcse)
-    swamped = np.isfinite(mcse) & (mcse >= 10_000 * unit)
-    own = np.where(swamped, for_error.clip(0), np.fmin(for_error, for_value))
-    return np.where(hidden | swamped, own, usual).astype(int)
+    return np.where(hidden, np.fmin(for_error, for_value), usual).astype(int)
+
+
+def _chosen_decimals(value: np.ndarray, mcse: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """One number for a measure, except in a column on quite another scale; within a column, one.
+
+    An entry that would need far more than the rest of its column gets a power of ten instead.
+    """
+    usual, decimals = _decimals(value, mcse), np.zeros(len(value), int)
+    for code in np.unique(column):
+        own = column == code
+        count = _decimals(value[own], mcse[own]) if (mcse[own] > 0).any() else None
+        if count is None or (usual is not None and abs(count - usual) < 2):
+            count = 2 if usual is None else usual
+        needed = _showing(value[own], mcse[own], count)
+        is_near = needed <= count + _MOST_ADDED
+        decimals[own] = np.where(is_near, needed[is_near].max(initial=count), _MOST_DECIMALS + 1)
+    return decimals
 
 
 def _texts(numbers: np.ndarray, decimals: np.ndarray, powers: np.ndarray, nan: str) -> list[str]:
@@ -75,7 +79,7 @@ def format_numbers(
     value: np.ndarray,
     mcse: np.ndarray,
     measures: Levels,
-    estimand: np.ndarray,
+    column: np.ndarray,
     digits: Mapping[str, int],
 ) -> Numbers:
     """`digits` has the decimals of those measures for which they are given."""
@@ -86,14 +90,28 @@ def format_numbers(
         if name in digits:
             decimals[own] = digits[name]
         else:
-            decimals[own] = _chosen_decimals(value[own], mcse[own], estimand[own])
+            decimals[own] = _chosen_decimals(value[own], mcse[own], column[own])
             automatic[own] = True
-    decimals = np.where(automatic, _own_decimals(value, mcse, decimals), decimals)
     unit, tiny = 10.0**-decimals, automatic & (decimals > _MOST_DECIMALS)
     errors = _texts(mcse, decimals, tiny, "")
     for row in np.flatnonzero(~tiny & (mcse > 0) & (mcse <= unit / 2)):
         errors[row] = f"<{unit[row]:.{decimals[row]}f}"
     return Numbers(_texts(value, decimals, tiny, MISSING), errors)
+
+
+def rounded(value: float, mcse: float, digits: int | None = None) -> tuple[str, str]:
+    """For a sentence: to the place of the error's first digit, unless `digits` are given."""
+    values, errors = _without_rounding(np.array([value], float), np.array([mcse], float))
+    if digits is None:
+        digits = _decimals(values, errors) or 0
+        if 0 < errors[0] < math.inf:
+            digits = -math.floor(math.log10(errors[0]))
+            values, errors = values.round(digits), errors.round(digits)
+    decimals = np.array([max(digits, 0)])
+    powers = decimals > _MOST_DECIMALS
+    return _texts(values, decimals, powers, MISSING)[0], _texts(errors, decimals, powers, MISSING)[
+        0
+    ]
 
 
 def largest_error(value: np.ndarray, mcse: np.ndarray) -> str | None:

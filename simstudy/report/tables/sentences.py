@@ -138,6 +138,23 @@ def _directions(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> 
     return f"Better is {'; '.join(f'{way} for {series(own)}' for way, own in ways.items())}."
 
 
+def inert(text: str) -> str:
+    """As part of a template."""
+    return re.sub("[{}]", r"\g<0>\g<0>", text)
+
+
+def key_to_marks(markings: pd.DataFrame) -> Iterator[str]:
+    meanings = {
+        "{best}: best": markings["mark"] == "best",
+        "{tied}: not told from it at 5%": markings["mark"] == "tied",
+        "{off_nominal}: off the nominal level": markings["off_nominal"],
+    }
+    if used := [meaning for meaning, rows in meanings.items() if rows.any()]:
+        yield f"{'; '.join(used)}."
+    if markings["withheld"].isin(["size", "coverage", "error_rate", "failures"]).any():
+        yield "Invalid methods are not ranked."
+
+
 def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[str]:
     """A note on each kind of mark, as a template with the fields of `Marks` in braces."""
     notes, ranked = [], markings["better"] != ""
@@ -145,9 +162,9 @@ def legend(summary: pd.DataFrame, markings: pd.DataFrame, names: Names) -> list[
         meaning = "{best} marks the best method, and {tied} those that cannot be told from it."
         if (markings["reference"][ranked] != "").any():
             meaning += " A reference, which has no entry, may itself be the best."
-        ways = re.sub("[{}]", r"\g<0>\g<0>", _directions(summary[ranked], markings[ranked], names))
+        ways = inert(_directions(summary[ranked], markings[ranked], names))
         notes.append(f"{meaning} {ways} {BEST_RULE}")
-    notes += (re.sub("[{}]", r"\g<0>\g<0>", note) for note in _withheld(summary, markings, names))
+    notes += (inert(note) for note in _withheld(summary, markings, names))
     bounded = (markings["better"] == "at_most")[markings["nominal"].notna()]
     rules = [rule for rule, own in ((NOMINAL_RULE, ~bounded), (BOUND_RULE, bounded)) if own.any()]
     if markings["off_nominal"].any():
@@ -194,6 +211,19 @@ def _warnings(record: Record, names: Names) -> Iterator[str]:
     for name, count in warned.items():
         example = f" ({messages[name].removesuffix('.')})" if name in messages else ""
         yield f"{names.of(name)} {count:,} of {drawn[name]:,}{example}"
+
+
+def failures_in_brief(record: Record, names: Names) -> Iterator[str]:
+    failed: Counter[str] = Counter()
+    for row in record.failures:
+        failed[row["estimator"]] += row["count"]
+    if failed:
+        drawn = samples_drawn(record)
+        name = max(failed, key=lambda name: failed[name] / drawn[name])
+        share = f"{100 * failed[name] / drawn[name]:.2g}".replace("1e+02", "100")
+        yield f"Failed fits are left out: at most {share}% of a method's ({names.of(name)})."
+    for method, other in record.failure_rule.fallback.items():
+        yield f"Where {names.of(method)} fails it takes the fit of {names.of(other)}."
 
 
 def failures(record: Record, names: Names) -> Iterator[str]:

@@ -23,6 +23,7 @@ from simstudy.report.tables.numbers import Numbers, format_numbers
 from simstudy.store.record import Record
 
 _PLACES = ("blocks", "rows", "columns")
+_DEFINING = ("level", "worst_case", "at_an_end", "fewer_cells")  # notes that say what a value is
 _MOST_PARTS_ACROSS = 12
 _MOST_ESTIMANDS, _FEW_ESTIMANDS = 60, 4
 _LEAST_FILLED = 0.6  # of a table that has a factor going across
@@ -128,7 +129,7 @@ class Table:
         markings: pd.DataFrame,
         comparison: pd.DataFrame | None = None,
     ) -> None:
-        self._left_out = ""
+        self.whole, self._left_out = summary, ""  # with all its estimands
         if comparison is None and (few := _few_estimands(record, summary)):
             self._left_out = sentences.left_out(few, summary["coefficient"].nunique())
             shown = (summary["coefficient"].isin(few) | summary["coefficient"].isna()).to_numpy()
@@ -145,8 +146,7 @@ class Table:
         if "coefficient" in self.keys:
             self.keys["coefficient"] = _joined(self.keys["coefficient"], self.keys["measure"])
         self.parts = part_keys(record, self.keys)
-        self._usual_numbers = self._numbers(None)
-        self._usual_entries: dict[tuple[bool, bool], np.ndarray] = {}
+        self._made: dict[str, np.ndarray] = {}  # entries, by all that decides them
 
     def names(self, in_words: bool = True) -> Names:
         return names_in(self.record, self.summary, self.markings, in_words)
@@ -181,6 +181,7 @@ class Table:
             findings=self.record.findings,
             legend=sentences.legend(self.summary, self.markings, names) if layout.marks else [],
             show_printed=layout.printed,
+            brief=list(self._brief(layout, names)),
         )
 
     def _headers(self, columns: list[str], names: Names) -> list[tuple[str, ...]]:
@@ -199,7 +200,7 @@ class Table:
         in_column, column_of = self._combined(places.columns)
         entries = np.empty((len(in_row), len(in_column)), object)
         entries.fill(GridCell())
-        entries[row_of, column_of] = self._entries(layout, digits)
+        entries[row_of, column_of] = self._entries(layout, digits, places.columns)
         blocks = self._texts(places.blocks, in_row, names.setting)
         headings = [", ".join(filter(None, block)) for block in blocks]
         stubs = self._texts(
@@ -224,7 +225,7 @@ class Table:
             texts[:, column] = shown[levels.codes[rows]]
         return texts.tolist()
 
-    def _numbers(self, digits: Digits) -> Numbers:
+    def _numbers(self, digits: Digits, columns: list[str]) -> Numbers:
         record, measures = self.record, self.keys["measure"]
         decimals = dict(record.digits)
         if record.layout.digits is not None:
@@ -236,17 +237,12 @@ class Table:
                 if (checked := amended(Layout(), {"digits": count}, []).digits) is not None:
                     decimals[name] = checked
         value, mcse = (self.summary[column].to_numpy(float) for column in ("value", "mcse"))
-        _, estimand = self._combined(
-            [k for k in ("coefficient", "part") if k in self.keys and k not in record.factors]
-        )
-        return format_numbers(value, mcse, measures, estimand, decimals)
+        return format_numbers(value, mcse, measures, self._combined(columns)[1], decimals)
 
-    def _entries(self, layout: Layout, digits: Digits) -> np.ndarray:
-        if digits is not None:
-            return self._made_entries(layout, self._numbers(digits))
-        if (form := (layout.mcse, layout.marks)) not in self._usual_entries:
-            self._usual_entries[form] = self._made_entries(layout, self._usual_numbers)
-        return self._usual_entries[form]
+    def _entries(self, layout: Layout, digits: Digits, columns: list[str]) -> np.ndarray:
+        if (form := repr([layout.mcse, layout.marks, digits, columns])) not in self._made:
+            self._made[form] = self._made_entries(layout, self._numbers(digits, columns))
+        return self._made[form]
 
     def _made_entries(self, layout: Layout, numbers: Numbers) -> np.ndarray:
         """A `GridCell` for each row of the summary."""
@@ -274,12 +270,28 @@ class Table:
                 places[row].append(names.level(column.removeprefix("at_"), label(level)))
         return {row: ", ".join(levels) for row, levels in places.items()}
 
-    def _notes(self, layout: Layout, names: Names) -> Iterator[str]:
+    def _brief(self, layout: Layout, names: Names) -> Iterator[str]:
+        """What a paper's reader needs to read the numbers, as templates like the legend."""
+        if layout.marks:
+            yield from sentences.key_to_marks(self.markings)
+        if self.comparison is not None and not self.comparison["agrees"].all():
+            yield "*: differs from the printed value."
+        said = [
+            *self._on_values(layout, names),
+            *sentences.failures_in_brief(self.record, names),
+            *(names.spelt_out(n.text) for n in self.record.notes if n.code in _DEFINING),
+        ]
+        yield from map(sentences.inert, said)
+
+    def _on_values(self, layout: Layout, names: Names) -> Iterator[str]:
         yield from filter(None, [self._left_out])
         yield from sentences.across(self.record, self.keys["measure"], names, bool(self._places))
         if not layout.mcse:
             yield from sentences.largest_errors(self.summary, self.keys["measure"], names)
         yield from sentences.references(self.summary, self.markings, names)
+
+    def _notes(self, layout: Layout, names: Names) -> Iterator[str]:
+        yield from self._on_values(layout, names)
         if self.summary["value"].isna().any():
             yield "A dash stands for a value that is undefined."
         if self.comparison is not None:

@@ -1,0 +1,1 @@
+"""An archive of runs for a journal, and its verification by a referee."""

@@ -4,7 +4,6 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
 
 import simstudy
 
@@ -26,7 +25,7 @@ def trimmed(sample, share=0.2):
     y, cut = np.sort(sample.y), int(share * len(sample.y))
     winsorised, kept = y.clip(y[cut], y[-cut - 1]), len(y) - 2 * cut
     se = winsorised.std(ddof=1) * len(y) ** 0.5 / kept
-    return simstudy.Fit(stats.trim_mean(y, share), se=se, df=kept - 1)
+    return simstudy.Fit(y[cut : len(y) - cut].mean(), se=se, df=kept - 1)
 
 
 study = simstudy.Study(

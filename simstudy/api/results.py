@@ -382,7 +382,8 @@ class Results:
             >>> wide = pd.DataFrame({"a": [0.1, -0.2, 0.1, 0.2], "b": [1.1, -1.2, 1.0, 1.2]})
             >>> columns = {"a": "a", "b": "b"}
             >>> results = simstudy.from_table(wide, estimate=columns, truth=0, report=False)
-            >>> results.compare("a", "b", measure="mae")[["difference", "mcse", "verdict"]]
+            >>> paired = results.compare("a", "b", measure="mae")
+            >>> paired[["difference", "mcse", "verdict"]].round(3)
                difference   mcse verdict
             0      -0.975  0.025  better
         """

@@ -7,10 +7,8 @@ from pathlib import Path
 
 from simstudy.config.yaml_text import read_yaml
 from simstudy.core.errors import StudyError, unknown
+from simstudy.core.own_code import CONFIGS
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries the configs inside the package; a checkout keeps them beside it.
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 _SUFFIXES = (".yaml", ".yml")
 
 

@@ -17,6 +17,9 @@ from importlib import metadata
 from pathlib import Path
 from types import CodeType, ModuleType
 
+_FOLDER = Path(__file__).parents[1]
+# A wheel carries the shipped configs inside the package; a checkout keeps them beside it.
+CONFIGS = _FOLDER / "configs" if (_FOLDER / "configs").is_dir() else _FOLDER.parent / "configs"
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
 

@@ -53,7 +53,8 @@ def test_an_edit_updates_the_folder_and_its_fits(run):
     second = run(toys.study(estimators={"m": lambda sample: 2.0}))
     assert first.folder == second.folder and set(first.fits()["estimate"]) == {1}
     held = {path.name for path in second.folder.glob("fits/*")}
-    assert held == {Path(file).name for file in second.record.pins}
+    assert len(held) == len(second.record.pins) == 1
+    assert set(simstudy.load(second.folder).fits()["estimate"]) == {2}
 
 
 def test_prune_keeps_merged_shards_until_a_run_has_used_them(cli):

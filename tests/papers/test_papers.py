@@ -153,7 +153,14 @@ def test_the_weight_contours_pass_through_the_fitted_weights():
 
 def test_the_index_links_every_report_and_every_plot_is_drawn(runs):
     links = re.findall(r'href="([^"]+report.html)"', (runs / "index,reps=4.html").read_text())
-    of_no_paper = {"fit", "fit_linear", "robust_regression", "shootout"}
+    of_no_paper = {
+        "fit",
+        "fit_linear",
+        "robust_regression",
+        "shootout",
+        "worst_linear",
+        "worst_logistic",
+    }
     assert len(links) == len(shipped_experiments().keys() - of_no_paper)
     for link in links:
         page = (runs / link.replace("%2C", ",").replace("%3D", "=")).read_text()

@@ -55,7 +55,7 @@ def test_shares_are_stacked_and_fits_without_estimates_break_no_plot(run):
     shares = results.summary.query("side == 'down' and estimator == 'sign'")["value"].tolist()
     assert [bar.get_width() for bar in down] == [bar.get_x() for bar in up] == shares
     assert [bar.get_x() + bar.get_width() for bar in up] == pytest.approx([1, 1])
-    for kind in set(plots.__all__) - {"printed", "tradeoff"}:
+    for kind in set(plots.__all__) - {"printed", "tradeoff", "worst_case"}:
         assert results.plot(kind).get_label()
     with pytest.raises(simstudy.StudyError, match="share"):
         results.plot("stacked_bars", measure="power")
@@ -81,6 +81,6 @@ def test_a_table_for_print_spells_out_the_measures_in_its_notes(run):
     settings = {"design": {"mu": [0, 1]}, "measures": ["size_adjusted_power"], "common": ["mu"]}
     results = run(toys.study(model=model, estimators=[total], **settings))
     assert "values for size_adjusted_power are" in results.table("markdown").replace("\\", "")
-    for text in (results.table("latex"), results._repr_html_()):
+    for text in (results.table("latex", notes=True), results._repr_html_()):
         assert "values for size-adjusted power are" in text
         assert "differ only in mu use common random numbers" in text

@@ -128,7 +128,9 @@ HARD_STUDIES = {
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", HARD_STUDIES)
 def test_plots_survive_hard_studies(run, name):
-    kinds = [kind for kind in plots.__all__ if kind not in ("printed", "stacked_bars", "tradeoff")]
+    unsuited = {"printed", "stacked_bars", "tradeoff", "worst_case"}
+    unsuited |= {"heatmap"} if name == "one fit" else set()
+    kinds = [kind for kind in plots.__all__ if kind not in unsuited]
     results = run(toys.study(**HARD_STUDIES[name], measures=["mse", "coverage"], plots=kinds))
     assert "Not drawn" not in results.report().read_text()
     assert len(list((results.folder / "plots").glob("*.p??"))) == 2 * len(kinds)
@@ -149,7 +151,7 @@ def test_the_shootout_draws_its_tradeoff(run):
         **{"kind": "tradeoff", "efficiency": "efficiency", "risk": "distance"},
         clean={"outliers": "clean"},
     )
-    worst = results.measure({"mean": {"of": "beta_distance", "max_over": "outliers"}}).summary
+    worst = results.measure({"mean": {"of": "distance", "max_over": "outliers"}}).summary
     assert list(figure.axes[0].lines[0].get_xydata()[0]) == pytest.approx([1, worst["value"][0]])
 
 

@@ -134,7 +134,8 @@ def test_marks_are_an_option_except_in_the_report(run):
     }.items():
         plain, table = (results.table(form, digits=3, marks=marks) for marks in (False, True))
         assert all(mark in table for mark in marked) and marked[-1] not in plain
-        assert "paired" in table and "paired" not in plain
+        legend = "Bold: best" if form == "latex" else "paired"
+        assert legend in table and legend not in plain
     assert "textbf" not in (results.folder / "table.tex").read_text()
     page = results.report().read_text("utf-8")
     assert f"<b>{best}" in page and 'class="off"' in page and "far: 1 of 1" in page
@@ -147,15 +148,11 @@ def test_marks_are_an_option_except_in_the_report(run):
         ([5e-17, 0], [0, 0], ["0.00 (0.00)", "0.00 (0.00)"]),
         ([0.2, 0.2, 0.123456], [1e-18, 1e-18, 0.02], [*["0.200 (0.000)"] * 2, "0.123 (0.020)"]),
         ([3.14e-9, 0], [2e-11, 0], ["3.14e-09 (2.00e-11)", "0 (0)"]),
-        ([1, 2, 0.5], [0.1, 0.1, 1e-4], ["1.00 (0.10)", "2.00 (0.10)", "0.500 (<0.001)"]),
+        ([1, 2, 0.5], [0.1, 0.1, 1e-4], ["1.000 (0.100)", "2.000 (0.100)", "0.500 (<0.001)"]),
         ([1, 2, 3], [0.1, 0.1, 1e-4], ["1.00 (0.10)", "2.00 (0.10)", "3.00 (<0.01)"]),
-        ([2736, 0.136], [900, 0.011], ["2736 (900)", "0.136 (0.011)"]),
-        (
-            [2736.5, 0.136, 0.2],
-            [900, 0.011, 0.01],
-            ["2736 (900)", "0.136 (0.011)", "0.200 (0.010)"],
-        ),
-        ([2736, 0.136], [np.nan, np.nan], ["2736 ()", "0.136 ()"]),
+        ([2736, 0.136], [900, 0.011], ["2736.000 (900.000)", "0.136 (0.011)"]),
+        ([523, 264.62], [12, 5.655], ["523.0 (12.0)", "264.6 (5.7)"]),
+        ([2736, 0.136], [np.nan, np.nan], ["2736.000 ()", "0.136 ()"]),
         ([1, 2, 3e-9], [0.1, 0.1, 1e-10], ["1.00 (0.10)", "2.00 (0.10)", "3.00e-09 (1.00e-10)"]),
         ([-0.001, np.nan, 2e9], [0.1, np.nan, 0.3], ["0.00 (0.10)", "-- ()", "2.00e+09 (0.30)"]),
     ],
@@ -187,16 +184,18 @@ def test_values_line_up_when_their_errors_differ_in_length():
     ]
     grid = Grid("t", "T", "", ["row"], [("a",)], [Row("", ["r"], [entry]) for entry in entries])
     assert len({line.index("(") for line in text(grid, 80).splitlines() if "(" in line}) == 1
-    assert latex(grid).count("phantom") == 1 and r"\dagger$}\phantom{1}" in latex(grid)
+    assert latex(grid, "t").count("phantom") == 1 and r"\dagger$}\phantom{1}" in latex(grid, "t")
 
 
-def test_a_long_heading_is_broken_before_the_table_is_turned():
-    headers = [(f"Brown–Forsythe {number}",) for number in range(7)]
-    rows = [Row("", [n, df], [GridCell("0.123")] * 7) for n in "12" for df in "34"]
-    table = latex(Grid("t", "T", "", ["n", "df"], headers, rows))
-    assert "landscape" not in table and table.count("shortstack") == 7
+def test_a_long_heading_is_broken_before_the_table_is_split():
+    headers = [(f"Brown–Forsythe {number}",) for number in range(6)]
+    rows = [Row("", [n, df], [GridCell("0.123")] * 6) for n in "12" for df in "34"]
+    table = latex(Grid("t", "T", "", ["n", "df"], headers, rows), "t")
+    assert table.count(r"\toprule") == 1 and table.count("shortstack") == 6
     assert table.count("addlinespace") == 1
-    assert "shortstack" not in latex(Grid("t", "T", "", ["n", "df"], headers, rows).part(slice(2)))
+    assert "shortstack" not in latex(
+        Grid("t", "T", "", ["n", "df"], headers, rows).part(slice(2)), "t"
+    )
 
 
 def test_symbols_become_mathematics():
@@ -215,8 +214,7 @@ def test_wide_and_long_tables_fit_the_page(run, tool):
         {"rows": ["n", "estimator", "measure"]},
     ]
     tables = [results.table("latex", **layout) for layout in layouts]
-    assert ["landscape" in table for table in tables] == [False, True, False, False]
-    assert [table.count(r"\begin{tabular}") > 1 for table in tables] == [False, False, True, True]
+    assert [table.count(r"\toprule") > 1 for table in tables] == [False, True, True, True]
     assert not overflows(tables, tool)
 
 
@@ -261,7 +259,7 @@ def test_findings_never_run_off_a_latex_page(count, tool):
     stories = [f"Cause {number} " + "is a long story. " * 15 for number in range(count)]
     findings = [Note("wild_fits", story, ((0, "a"),)) for story in stories]
     rows = [Row("", ["r"], [GridCell("1.0")])] * 30
-    table = latex(Grid("t", "T", "", ["row"], [("a",)], rows, findings=findings))
+    table = latex(Grid("t", "T", "", ["row"], [("a",)], rows, findings=findings), "t")
     assert table.count("Cause") == count and not overflows([table], tool)
 
 

@@ -28,7 +28,7 @@ from simstudy.api.results import Results
 from simstudy.core.errors import StudyError
 from simstudy.core.factors import describe
 from simstudy.core.fit import TIMEOUT
-from simstudy.core.own_code import local_modules
+from simstudy.core.own_code import CONFIGS, local_modules
 from simstudy.engine.execution import Backend
 from simstudy.engine.gaps import Need, Quota
 from simstudy.engine.reuse.verification import differences
@@ -211,7 +211,7 @@ def main(path: Path) -> None:
     order = msgspec.json.decode(path.read_bytes(), type=_Order)
     stand_ins.append(referee := _Referee(order.folders))
     sys.path += order.import_path
-    read, written = set[Path](), set[Path]()
+    here, read, written = Path.cwd(), set[Path](), set[Path]()
 
     def overhear(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and isinstance(arguments[0], str | os.PathLike):
@@ -229,7 +229,9 @@ def main(path: Path) -> None:
         files = sorted(
             str(f)
             for f in {*read - written, *(Path(name).absolute() for name in modules if name)}
-            if f.is_file() and is_the_users(f)
+            if f.is_file()
+            and is_the_users(f)
+            and (f.is_relative_to(here) or CONFIGS not in f.parents)
         )
         outcome = Outcome(referee.counts, referee.differences, files, _loaded_packages())
         path.with_name("outcome.json").write_bytes(msgspec.json.encode(outcome))

@@ -201,6 +201,7 @@ def _fit(grid: Grid, plain: _Setting) -> tuple[_Setting, list[Grid]]:
             if _width(form, setting, numbers) <= setting.digits:
                 return setting, [form]
     numbers = grid.entry_widths(plain.width)
+    grid = _with_broken_headings(grid, plain, numbers)
     parts = grid.split(lambda part: _width(grid, plain, numbers, part) <= plain.digits)
     return plain, list(map(grid.part, parts))
 
@@ -208,7 +209,9 @@ def _fit(grid: Grid, plain: _Setting) -> tuple[_Setting, list[Grid]]:
 def _notes(grid: Grid, setting: _Setting) -> Iterator[str]:
     if notes := grid.all_notes(_MARKS):
         text = setting.escape(" ".join(map(sentence, notes)))
-        yield rf"\par\smallskip\raggedright {text}\par"
+        # One line is centred under the table, and more are a paragraph.
+        yield rf"\par\smallskip\sbox0{{{text}}}"
+        yield r"\ifdim\wd0>\linewidth\raggedright\fi\noindent\unhbox0\par"
 
 
 def _float(page: Grid, setting: _Setting, label: str | None, last: bool) -> Iterator[str]:

@@ -146,7 +146,7 @@ def inert(text: str) -> str:
 def key_to_marks(markings: pd.DataFrame) -> Iterator[str]:
     meanings = {
         "{best}: best": markings["mark"] == "best",
-        "{tied}: not told from it at 5%": markings["mark"] == "tied",
+        "{tied}: not significantly worse": markings["mark"] == "tied",
         "{off_nominal}: off the nominal level": markings["off_nominal"],
     }
     if used := [meaning for meaning, rows in meanings.items() if rows.any()]:

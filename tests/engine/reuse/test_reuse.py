@@ -68,6 +68,12 @@ STEP = "def step(y):\n    return y + {}"
             estimator("s.y[0] + float(os.popen('cat shift.txt').read())"),
             "shift.txt",
             "{}",
+            "shift.txt changed",
+        ),
+        (
+            estimator("s.y[0] + float(os.popen('cat shift.*').read())"),
+            "shift.txt",
+            "{}",
             "its results have changed",
         ),
     ],

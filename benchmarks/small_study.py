@@ -48,10 +48,14 @@ _RUNS = {
     "the title edited": ("Location", "Centre"),
     "no edit": ("", ""),
 }
+# For each: `jobs`, and the function that is switched off.
 _SHORTCUTS = {
-    "plots in copies of the process": (None, "simstudy.report.figures", "share_out"),
+    "plots in copies of the process": (None, "simstudy.report.forks", "_fork"),
+    "matplotlib loaded meanwhile": (None, "simstudy.report.forks", "standing_by"),
+    "fewer collections of garbage": (None, "gc", "set_threshold"),
     "a small font": (1, "simstudy.report.fonts", "use_small_font"),
 }
+_IN_PLACE_OF = {"_fork": "os.stat('')"}  # an OSError, as when there is no room for a process
 _REPEATS = 5
 # A comparison of whole programs, so as a user would run them: with all threads, and from bytecode.
 _UNUSUAL = ("_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")
@@ -74,23 +78,24 @@ def _seconds(python: str, bytecode: str) -> list[float]:
     return seconds
 
 
-def shortcuts(repeats: int = 9) -> None:
-    """What each of the report's two shortcuts saves of a first run. The font's is on one core."""
+def shortcuts(repeats: int = 15) -> None:
+    """What each shortcut saves of a first run. The font's is on one core."""
     for name, (jobs, module, function) in _SHORTCUTS.items():
-        script = _SCRIPT.replace("run(study)", f"run(study, jobs={jobs}, report=False)")
-        report = f"write_report_if_stale(simstudy.load('runs/study'), {jobs})"
-        script += f"from simstudy.api.folder import write_report_if_stale\nimport {module} as own\n"
-        seconds: dict[str, list[float]] = {"": [], f"own.{function} = lambda *_: None\n": []}
-        for switch in [*seconds] * repeats:
+        script = _SCRIPT.replace("run(study)", f"run(study, jobs={jobs})")
+        start = f"import contextlib, os, {module} as own\n"
+        switch = (
+            f"own.{function} = lambda *_: {_IN_PLACE_OF.get(function, 'contextlib.nullcontext()')}"
+        )
+        seconds: dict[str, list[float]] = {"": [], switch: []}
+        for line in [*seconds] * repeats:
             with TemporaryDirectory() as folder:
-                words = [sys.executable, "-c", script + switch + report]
-                elapsed, done = timed(
-                    partial(subprocess.run, words, cwd=folder, capture_output=True)
-                )
+                words = [sys.executable, "-c", start + line + script]
+                run = partial(subprocess.run, cwd=folder, env=_ENVIRONMENT, capture_output=True)
+                elapsed, done = timed(partial(run, words))
             check(done.returncode == 0, done.stderr.decode())
-            seconds[switch].append(elapsed)
-        with_it, without = map(median, seconds.values())
-        print(f"{name}: {with_it:.2f} s against {without:.2f} s, {1 - with_it / without:.0%} saved")
+            seconds[line].append(elapsed)
+        ratio = median(on / off for on, off in zip(*seconds.values(), strict=True))
+        print(f"{name}: {1 - ratio:.0%} saved", flush=True)
 
 
 def main(other: str | None = None, repeats: int = _REPEATS) -> None:

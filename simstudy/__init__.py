@@ -8,6 +8,8 @@ Write a model that returns a `Sample` and methods that return a `Fit`, put them 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from simstudy.core.garbage import RARELY, collecting
+
 __version__ = "0.4.0.dev0"
 __all__ = [
     "Fit",
@@ -72,7 +74,8 @@ if not TYPE_CHECKING:  # which would take any misspelt name for one that this fi
             return import_module(f"simstudy.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+        with collecting(RARELY):
+            globals()[name] = getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
         return globals()[name]
 
 

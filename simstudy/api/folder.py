@@ -21,7 +21,6 @@ from simstudy.core.shell import typed
 from simstudy.core.steps import as_mapping
 from simstudy.engine.execution import Backend
 from simstudy.engine.workers.pool import Pool
-from simstudy.report.canvas import MATPLOTLIB
 from simstudy.report.finished_run import is_built_in_plot
 from simstudy.store.files import digest, write_atomically
 from simstudy.store.folders import Folders, seen_from
@@ -78,8 +77,6 @@ def folder_of(plan: Plan, runs: Path, question: object = None) -> Path:
     return Folders(runs.resolve()).claim(f"{plan.study.name}-{digest(identity)[:8]}")
 
 
-# They are slow to import, and can be loaded while the workers start.
-REPORT_LIBRARIES = ("simstudy.report.html", *MATPLOTLIB)
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _PLOT_LINK = re.compile(rb'<a href="(plots/[^"]+)">')
 

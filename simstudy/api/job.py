@@ -1,29 +1,34 @@
 """The stages of a run, from a planned study to its folder."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import wraps
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from simstudy.api.extra_calls import check_method_names
-from simstudy.api.folder import REPORT_LIBRARIES, check_plots, script_from_here, write_files
+from simstudy.api.folder import check_plots, script_from_here, write_files
+from simstudy.api.lookup import load
 from simstudy.api.records import make_record
 from simstudy.api.results import Results
 from simstudy.core.messages import say
 from simstudy.core.notes import Note
-from simstudy.engine.execution import Execution
+from simstudy.engine.execution import Backend, Execution
 from simstudy.engine.gaps import Quota
 from simstudy.engine.rounds.progress import Progress
 from simstudy.engine.rounds.runner import Runner
 from simstudy.engine.rounds.survey import Survey, survey_store
 from simstudy.engine.workers.pool import Pool
+from simstudy.report.canvas import load_matplotlib
+from simstudy.report.forks import standing_by
 from simstudy.store.files import digest
 from simstudy.store.folders import link
 from simstudy.store.pending import PENDING_FILE, Pending, note_shard, release_shards
-from simstudy.store.record import RECORD_FILE
+from simstudy.store.record import RECORD_FILE, REPORT_FILE
 from simstudy.store.store import LostFits, Store
 from simstudy.study.plan import Plan
 
@@ -87,12 +92,32 @@ def repairing(stages: Callable[P, T]) -> Callable[P, T]:
 
 
 @repairing
-def run_job(job: Job, execution: Execution, report_follows: bool = False) -> Results:
+def run_job(job: Job, execution: Execution) -> Results:
     if stand_ins and (results := stand_ins[0](job)):
         return results
-    draws_plots = report_follows and job.plan.study.plots != []
-    (computed,) = compute([job], execution, REPORT_LIBRARIES if draws_plots else ())
+    (computed,) = compute([job], execution)
     return finish(computed)
+
+
+@contextmanager
+def plots_follow(job: Job, cores: int | None) -> Iterator[None]:
+    """While the job runs, a spare core loads matplotlib. Then it draws the plots."""
+    cores = Pool(cores, Backend()).workers
+
+    def draw() -> None:
+        from simstudy.report.figures import draw_side_by_side
+
+        draw_side_by_side(load(job.folder), cores)
+
+    is_worth_it = (
+        job.plan.study.plots != [] and cores > 1 and "matplotlib.figure" not in sys.modules
+    )
+    with standing_by(load_matplotlib, draw) if is_worth_it else nullcontext(None) as call:
+        yield
+        if call and not (job.folder / REPORT_FILE).exists():
+            call()
+            for module in ("matplotlib", "simstudy.report.html"):  # which the page needs next
+                import_module(module)
 
 
 class Computed(NamedTuple):
@@ -104,13 +129,11 @@ class Computed(NamedTuple):
 
 
 @repairing
-def compute(
-    jobs: Sequence[Job], execution: Execution, preload: Sequence[str] = ()
-) -> list[Computed]:
-    """Find what stands, and fill the gaps with one pool of workers. See `Pool` for `preload`."""
+def compute(jobs: Sequence[Job], execution: Execution) -> list[Computed]:
+    """Find what stands, and fill the gaps with one pool of workers."""
     for job in jobs:
         job.check()
-    with Pool(execution.jobs, execution.where, preload) as pool, Progress() as progress:
+    with Pool(execution.jobs, execution.where) as pool, Progress() as progress:
         survey = survey_store([job.plan for job in jobs], execution, pool)
         if survey.reuse.adopted:
             _reserve(jobs, survey)

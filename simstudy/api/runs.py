@@ -1,12 +1,14 @@
 """Running a study from Python."""
 
 import os
+from contextlib import nullcontext
 from typing import Any
 
 from simstudy.api.folder import folder_of, write_report_if_stale
-from simstudy.api.job import Job, run_job
+from simstudy.api.job import Job, plots_follow, run_job
 from simstudy.api.results import Results
 from simstudy.api.slurm.submission import run_on_slurm
+from simstudy.core.garbage import RARELY, collecting
 from simstudy.core.messages import quietly
 from simstudy.core.options import section
 from simstudy.engine.execution import Execution
@@ -83,12 +85,11 @@ def run(
     execution = execution_of(
         runs, backend, address, jobs=jobs, verify=verify, keep=keep, refit=refit
     )
-    with quietly(quiet):
+    with quietly(quiet), collecting(RARELY):
         plan = make_plan(study)
         job = Job(plan, folder_of(plan, execution.root), "")
-        results = (
-            run_on_slurm(job, execution) if execution.slurm else run_job(job, execution, report)
-        )
+        with plots_follow(job, execution.jobs) if report else nullcontext():
+            results = (run_on_slurm if execution.slurm else run_job)(job, execution)
         if report:
             write_report_if_stale(results, execution.jobs)
     return results

@@ -4,6 +4,7 @@ import re
 import shutil
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,7 @@ def run_experiment(arguments: Namespace) -> None:
 
 def _run(invocations: list[Invocation]) -> None:
     from simstudy.api.folder import write_report_if_stale
-    from simstudy.api.job import compute, run_job
+    from simstudy.api.job import compute, plots_follow, run_job
     from simstudy.cli.slurm import submit_to_slurm
 
     finished = []
@@ -88,9 +89,10 @@ def _run(invocations: list[Invocation]) -> None:
             compute([job], execution)
             say(f"Shard {execution.shard} is stored. Run without shard= to fill gaps and report.")
             continue
-        results = run_job(job, execution, report_follows=True)
-        ending = "\n\n" if len(invocations) > 1 else "\n"
-        print(results.table(width=_width()), end=ending, flush=True)
+        with plots_follow(job, execution.jobs) if len(invocations) == 1 else nullcontext():
+            results = run_job(job, execution)
+            ending = "\n\n" if len(invocations) > 1 else "\n"
+            print(results.table(width=_width()), end=ending, flush=True)
         finished.append((invocation, results))
     if len(finished) > 1:
         from simstudy.cli.sweep import combine

@@ -13,7 +13,9 @@ from pathlib import Path
 
 from simstudy import __version__
 from simstudy.core.errors import StudyError
+from simstudy.core.garbage import RARELY, collecting
 from simstudy.core.messages import say
+from simstudy.core.own_code import local_modules
 
 _USAGE = """simstudy experiment=NAME [key=value ...]    run a study and print its table
        simstudy                                    list the experiments
@@ -122,14 +124,21 @@ def _stop(number: int, frame: object) -> None:
     raise KeyboardInterrupt(number)
 
 
+def _leave_quickly() -> None:
+    """Python walks every object on its way out, which only a user's module may need: to flush."""
+    if not local_modules():
+        gc.freeze()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_intermixed_args(_spelt_out(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    atexit.register(gc.freeze)  # or Python walks every object once more on its way out
+    atexit.register(_leave_quickly)
     previous = signal.signal(signal.SIGTERM, _stop)
     try:
-        return _dispatch(arguments) or 0
+        with collecting(RARELY):
+            return _dispatch(arguments) or 0
     except StudyError as error:
         say(f"error: {error}")
         return 2

@@ -189,7 +189,7 @@ def _constant(value: object) -> str:
     return "code" if isinstance(value, CodeType) else repr(value)
 
 
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_PACKAGE = str(_FOLDER) + os.sep
 
 
 def one_line(error: BaseException) -> str:

@@ -4,8 +4,6 @@ import re
 import unicodedata
 from pathlib import Path
 
-import chardet
-
 from simstudy.core.errors import StudyError
 from simstudy.core.notes import note
 
@@ -24,6 +22,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+    import chardet
+
     found = (
         encoding
         or chardet.detect(data, include_encodings=_USUAL, max_bytes=len(data) + 1)["encoding"]

@@ -32,6 +32,7 @@ class Page(NamedTuple):
 
 page = ContextVar("page", default=Page())  # noqa: B039 (it is immutable)
 _STYLED = re.compile("[\U0001d400-\U0001d7ff]")  # mathematical letters, which the font lacks
+_QUICK_PNG = {"compress_level": 2}  # twice as quick as the default, and little larger
 _NARROWEST_PANEL = 1.5
 MAX_PANELS = 12
 COMPARABLE = 5  # the ratio of widths up to which panels share a scale
@@ -246,6 +247,9 @@ def render(
     from simstudy.report.fonts import use_small_font
 
     figure.set_dpi(130)
+    for axis in (own for ax in figure.axes for own in (ax.xaxis, ax.yaxis)):
+        if not axis.get_label_text():  # or its place is worked out from every tick, four times
+            axis.set_label_coords(0, 0)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
@@ -254,5 +258,5 @@ def render(
     with rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
         figure.savefig(pdf, format="pdf", dpi=figure.dpi, metadata={"CreationDate": None})
     fields = describe(pdf.getvalue()) if describe else None
-    figure.savefig(png, format="png", dpi=figure.dpi, metadata=fields)
+    figure.savefig(png, format="png", dpi=figure.dpi, metadata=fields, pil_kwargs=_QUICK_PNG.copy())
     return {"png": png.getvalue(), "pdf": pdf.getvalue()}

@@ -9,8 +9,9 @@ import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 
 _MOST_DRAWINGS = 256  # so that a drawing's number is one byte
 # A copy inherits the locks of other threads, and may wait for one for ever.
@@ -22,7 +23,7 @@ def _work(drawings: Sequence[Callable[[], object]], queue: int) -> None:
         drawings[number[0]]()
 
 
-def _fork(drawings: Sequence[Callable[[], object]], queue: int) -> int:
+def _fork(work: Callable[[], object]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # about those locks
         if pid := os.fork():
@@ -30,7 +31,7 @@ def _fork(drawings: Sequence[Callable[[], object]], queue: int) -> int:
         try:
             # Whatever a user should hear of is left undone, for the caller to meet again.
             warnings.simplefilter("error", UserWarning)
-            _work(drawings, queue)
+            work()
         finally:
             os._exit(0)
 
@@ -57,10 +58,40 @@ def share_out(drawings: Sequence[Callable[[], object]], jobs: int) -> None:
     pids, deadline = list[int](), 0.0
     try:
         with suppress(OSError):  # no room for another process
-            pids += (_fork(drawings, queue) for _ in range(copies))
+            pids += (_fork(partial(_work, drawings, queue)) for _ in range(copies))
         _work(drawings, queue)
         deadline = time.monotonic() + _PATIENCE_SECONDS
     finally:
         os.close(queue)
         for pid in pids:
+            _await(pid, deadline)
+
+
+@contextmanager
+def standing_by(
+    prepare: Callable[[], object], work: Callable[[], object]
+) -> Iterator[Callable[[], None] | None]:
+    """A copy of this process prepares at once, and attempts the work if it is called upon."""
+
+    (signals, inlet), pid, deadline = os.pipe(), 0, 0.0
+
+    def copy() -> None:
+        os.close(inlet)
+        prepare()
+        if os.read(signals, 1):
+            work()
+
+    def call() -> None:
+        nonlocal deadline
+        os.write(inlet, b".")
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+
+    try:
+        with suppress(OSError):  # no room for another process
+            pid = _fork(copy) if sys.platform == "linux" else 0
+        yield call if pid else None
+    finally:
+        os.close(inlet)
+        os.close(signals)
+        if pid:
             _await(pid, deadline)

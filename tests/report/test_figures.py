@@ -1,11 +1,13 @@
 import os
 import shutil
+import subprocess
 import sys
 import time
 from functools import partial
 from pathlib import Path
 
 import matplotlib
+import psutil
 import pytest
 import toys
 
@@ -131,14 +133,29 @@ def test_the_small_font_changes_no_pixel(run, monkeypatch):
     assert b"/Type3" not in quick["pdf"]
 
 
-@pytest.mark.parametrize(("report", "loads"), [(True, True), (False, False)])
-def test_matplotlib_is_loaded_beside_the_workers_only_for_a_report(monkeypatch, report, loads):
-    calls = []
-    monkeypatch.setattr("simstudy.engine.workers.pool.import_module", calls.append)
-    monkeypatch.setattr("simstudy.api.runs.write_report_if_stale", lambda *_: None)
-    for _ in range(2):  # the second run has nothing to fit
-        simstudy.run(toys.study(reps=5), jobs=2, quiet=True, report=report)
-    assert ("matplotlib.figure" in calls) == loads
+@on_linux
+@pytest.mark.parametrize("is_called", [True, False])
+def test_a_copy_that_stands_by_works_only_when_called_and_never_lingers(is_called):
+    others = set(psutil.Process().children())
+    with forks.standing_by(Path("ready").touch, Path("done").touch) as call:
+        (copy,) = set(psutil.Process().children()) - others
+        if is_called:
+            call()
+    assert Path("done").exists() == is_called and not copy.is_running()
+
+
+@on_linux
+def test_a_script_leaves_its_plots_to_such_a_copy():
+    script = """
+import sys, simstudy
+study = simstudy.Study(
+    model=lambda rng: simstudy.Sample(y=rng.normal(size=5), truth=0),
+    estimators={"m": lambda s: s.y.mean()}, measures=["bias", "mse"], reps=9,
+)
+folder = simstudy.run(study, jobs=2).folder
+print(len(list(folder.glob("plots/*"))), "matplotlib.figure" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"6", b"False"]
 
 
 def test_letters_that_the_font_lacks_are_named_in_the_caption_and_not_warned_of(run, recwarn):

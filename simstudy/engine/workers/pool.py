@@ -6,7 +6,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
 from functools import partial
-from importlib import import_module
 from typing import Any, TypeVar
 
 from simstudy.core.errors import WorkerDied
@@ -48,13 +47,12 @@ class Pool(ExitStack):
     """Maps a function over items and yields the results as they finish. Workers start on use.
 
     Attributes:
-        preload: Modules for this process to import while local workers start.
         hesitates: Whether `jobs` was left open, and no work has yet been worth starting workers.
     """
 
-    def __init__(self, jobs: int | None, backend: Backend, preload: Sequence[str] = ()) -> None:
+    def __init__(self, jobs: int | None, backend: Backend) -> None:
         super().__init__()
-        self.backend, self.preload = backend, preload
+        self.backend = backend
         self._cluster: Any = None
         is_open = jobs is None and backend.name != "dask"
         if jobs is None or jobs < 0:
@@ -117,8 +115,6 @@ class Pool(ExitStack):
             with closing(
                 parallel(delayed(_call)(function, item, current) for item in items)
             ) as results:
-                for module in self.preload:
-                    import_module(module)
                 yield from results
         except BrokenExecutor as error:
             raise WorkerDied from error

@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 import simstudy
+from simstudy.core.garbage import AS_USUAL, collecting
 from simstudy.core.own_code import is_installed
 
 # What is changed here is shared by a process's threads, so they take turns.
@@ -34,7 +35,7 @@ def fitting_conditions() -> Iterator[None]:
             yield
             return
         # In other processes or threads, `np.random` would not follow the fit's stream.
-        with threadpool_limits(1), parallel_config("sequential"):
+        with threadpool_limits(1), parallel_config("sequential"), collecting(AS_USUAL):
             _held.append(True)
             try:
                 yield

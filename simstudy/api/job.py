@@ -13,8 +13,9 @@ from typing import NamedTuple, ParamSpec, TypeVar
 from simstudy.api.extra_calls import check_method_names
 from simstudy.api.folder import check_plots, script_from_here, write_files
 from simstudy.api.lookup import load
-from simstudy.api.records import make_record
+from simstudy.api.records import basis_of, make_record
 from simstudy.api.results import Results
+from simstudy.api.seal import Seal
 from simstudy.core.messages import say
 from simstudy.core.notes import Note
 from simstudy.engine.execution import Backend, Execution
@@ -28,7 +29,7 @@ from simstudy.report.forks import standing_by
 from simstudy.store.files import digest
 from simstudy.store.folders import link
 from simstudy.store.pending import PENDING_FILE, Pending, note_shard, release_shards
-from simstudy.store.record import RECORD_FILE, REPORT_FILE
+from simstudy.store.record import RECORD_FILE, REPORT_FILE, Record
 from simstudy.store.store import LostFits, Store
 from simstudy.study.plan import Plan
 
@@ -162,11 +163,20 @@ def finish(computed: Computed) -> Results:
     store = Store(runs, job.folder)
     if not (job.folder / RECORD_FILE).exists():
         job.reserve()
-    store.copy_into(job.folder, {file for quota in quotas for file in quota.pins})
-    record = make_record(job.plan, quotas, store, job.command)
-    record.origin, record.script = job.origin, job.script
-    results = Results(record, job.folder, job.plan.study.plots, job.plan.measures)
-    write_files(results)
+    store.copy_into(job.folder, files := {file for quota in quotas for file in quota.pins})
+    basis = basis_of(job.plan, quotas)
+    seal = Seal(job.folder, [basis, job.command, job.origin, job.script]) if basis else None
+    with_code = job.plan.study.plots, job.plan.measures
+    if seal and seal.is_intact and not (job.folder / PENDING_FILE).exists():
+        for file in files:
+            store.checked(file)
+        results = Results(Record.read(job.folder), job.folder, *with_code)
+    else:
+        record = make_record(job.plan, quotas, store, job.command)
+        record.origin, record.script = job.origin, job.script
+        write_files(results := Results(record, job.folder, *with_code))
+        if seal:
+            seal.write()
     release_shards(store, job.addresses)
     return results
 

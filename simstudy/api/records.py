@@ -13,6 +13,7 @@ from simstudy.core.factors import describe, label, legible, listed
 from simstudy.core.messages import series
 from simstudy.core.notes import Note
 from simstudy.core.options import section
+from simstudy.core.own_code import package_state
 from simstudy.core.privacy import as_recorded, scrubbed, without_home
 from simstudy.core.sections import Failures, Layout, Published
 from simstudy.core.steps import Step, accepted_settings, as_mapping, dotted_name
@@ -291,6 +292,19 @@ def _unseeded(plan: Plan, parts: Parts) -> Iterator[Note]:
             "Draw its random numbers from sample.rng, and keep clocks out of its extra."
         )
         yield Note(UNSEEDED, message, tuple(product(cells, method_names([call], parts))))
+
+
+def basis_of(plan: Plan, quotas: list[Quota]) -> list[Any] | None:
+    """All that `make_record` depends on, as data. None if it would run more than keyed code."""
+    if plan.study.downweighted or not all(measure.built_in for measure in plan.measures):
+        return None
+    _describe_steps(plan, descriptions := Descriptions())
+    return [
+        [package_state(), versions(), config_of(plan.study), descriptions, plan.published],
+        [plan.notes, plan.unseeded, plan.searched, plan.curves],
+        [measure.step.settings for measure in plan.measures],
+        [(_cell_record(quota), quota.pins, quota.shortfall) for quota in quotas],
+    ]
 
 
 def make_record(plan: Plan, quotas: list[Quota], store: Store, command: str) -> Record:

@@ -24,6 +24,13 @@ _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
 
 
 @cache
+def package_state() -> list[tuple[int, int]]:
+    """Differs after any edit or installation of simstudy itself."""
+    paths = (path for path in _FOLDER.rglob("*") if path.suffix in (".py", ".yaml"))
+    return [(state.st_size, state.st_mtime_ns) for state in map(Path.stat, sorted(paths))]
+
+
+@cache
 def _library_roots() -> list[Path]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     # On Windows the list has the environment's own folder, which may be the user's project.

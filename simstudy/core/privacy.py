@@ -32,6 +32,8 @@ def _replaced(text: str, replacements: dict[str, str]) -> str:
 
 def without_home(text: str) -> str:
     """With ~ for the user's home folder."""
+    if "/" not in text and "\\" not in text:
+        return text
     home = Path.home()
     if home == home.parent:
         return text

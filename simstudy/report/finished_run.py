@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +10,7 @@ from typing import Any, Protocol
 import msgspec
 import pandas as pd
 
+from simstudy.core.own_code import package_state
 from simstudy.core.sections import Layout
 from simstudy.measures.cell_fits import CellFits
 from simstudy.measures.summary.entries import Entry
@@ -41,12 +41,6 @@ class FinishedRun(Protocol):
 def is_built_in_plot(spec: dict[str, Any]) -> bool:
     """Whether a record's entry may be drawn from its name, which then imports nothing else."""
     return bool(re.fullmatch(r"(simstudy\.report\.plots\.(\w+\.)?)?\w+", str(spec.get("_target_"))))
-
-
-@cache
-def _our_code() -> list[tuple[int, int]]:
-    states = [path.stat() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return [(state.st_size, state.st_mtime_ns) for state in states]
 
 
 def _style() -> list[str]:
@@ -92,7 +86,7 @@ class Excerpt:
         """The record names the stored fits, which never change, or else the file that has them."""
         frames = (self.summary, self.markings, self.comparison)
         tables = [frame.to_dict("list") for frame in frames if frame is not None]
-        parts = [self._spec, self.record.to_json(), tables, _style(), _our_code()]
+        parts = [self._spec, self.record.to_json(), tables, _style(), package_state()]
         digest = sha256(json.dumps(parts, default=repr).encode())
         if self.record.estimates and (path := self.folder / self.record.estimates).is_file():
             digest.update(path.read_bytes())

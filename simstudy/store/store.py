@@ -122,15 +122,19 @@ class Store:
             self._decoded.move_to_end(file)
             return self._decoded[file][index]
         header = self.header(file)
-        with self.reading(file) as data:
-            if not file.rpartition("_")[2].startswith(_checksum(data)):
-                raise ValueError("its checksum fails")
-            decoded = chunks.Decoded(header, data)
+        with self._blaming(file):
+            decoded = chunks.Decoded(header, self.checked(file))
         if len(header.segments) > 1:
             self._decoded[file] = decoded
             while sum(each.size for each in self._decoded.values()) > _CACHED_BYTES:
                 self._decoded.popitem(last=False)
         return decoded[index]
+
+    def checked(self, file: str) -> bytes:
+        with self.reading(file) as data:
+            if not file.rpartition("_")[2].startswith(_checksum(data)):
+                raise ValueError("its checksum fails")
+        return data
 
     @contextmanager
     def reading(self, file: str) -> Iterator[bytes]:

@@ -73,7 +73,7 @@ def preflight(work: list[tuple[Plan, list[Cell]]], pool: Pool | None = None) -> 
     axes, began = AxisCheck(), time.time()
     for plan, cells in work:
         names: dict[str, None] = {}
-        proof = ProofOfSamples(plan, len(cells))
+        proof = ProofOfSamples(plan, cells)
         with shipment_of(plan).in_use():
             for cell in cells:
                 batches: dict[str, Batch] = {}

@@ -32,6 +32,7 @@ from simstudy.study.plan import Cell, Plan, Series, Source
 # More replications are tried where they take less than this, as a yes or no agrees by chance.
 _QUICK_SECONDS = 0.2
 _MOST_REPLICATIONS, _MOST_CELLS = 16, 8
+_ALL_CELLS_UP_TO = 500
 _ADVICE = (
     "Draw every random number from {rng}, and not from a generator of your own. Keep nothing from "
     "one call to the next; what a cell's samples share, such as a fixed design, comes from `setup`"
@@ -80,11 +81,18 @@ def _agree(first: list[float], second: list[float]) -> bool:
     return len(first) == len(second) and np.allclose(first, second, 1e-9, 1e-12, equal_nan=True)
 
 
+def _covering(cells: list[Cell]) -> set[int]:
+    """The numbers of all cells, or of a spread of very many with every level of every factor."""
+    firsts = {level: cell for cell in reversed(cells) for level in cell.factors.items()}
+    spread = cells[:: math.ceil(len(cells) / _ALL_CELLS_UP_TO) or 1]
+    return {cell.number for cell in (*spread, *firsts.values())}
+
+
 class ProofOfSamples:
     """Takes each source's first samples from the copy that will run, and then from a fresh one."""
 
-    def __init__(self, plan: Plan, cells: int) -> None:
-        self._plan, self._cells = plan, cells
+    def __init__(self, plan: Plan, cells: list[Cell]) -> None:
+        self._plan, self._cells = plan, _covering(cells)
         self._drawn: dict[str, tuple[Cell, Series, list[list[float]]]] = {}
 
     def draw(self, cell: Cell, name: str, source: Source) -> Batch:
@@ -93,8 +101,8 @@ class ProofOfSamples:
         steps, series = (source.model, source.contamination), cell.series[name]
         is_own = series.source.setup or not all(step.built_in for step in steps if step)
         is_due = is_own and not self._plan.is_proven and source.key not in self._drawn
-        if is_due and (reps := cell.reps or self._plan.reps) > 1:
-            affordable = _QUICK_SECONDS / self._cells / (time.perf_counter() - began)
+        if is_due and cell.number in self._cells and (reps := cell.reps or self._plan.reps) > 1:
+            affordable = _QUICK_SECONDS / len(self._cells) / (time.perf_counter() - began)
             count = int(min(max(2, affordable), _MOST_REPLICATIONS, reps))
             samples = [*batch.singles, *draw(source, range(1, count)).singles]
             self._drawn[source.key] = cell, series, list(map(_of_sample, samples))

@@ -47,12 +47,13 @@ def borrowed_generators(with_random: bool = True) -> Iterator[PointAt]:
                 if seed_numbas_random:
                     seed_numbas_random(words.item(3))
 
-        numpys, pythons = legacy.get_bit_generator(), random.getstate()
+        numpys, pythons = legacy.get_bit_generator(), with_random and random.getstate()
         try:
             yield point_at
         finally:
             legacy.set_bit_generator(numpys)
-            random.setstate(pythons)
+            if pythons:
+                random.setstate(pythons)
 
 
 def on_own_streams(step: Step, count: int, calls: Callable[[PointAt], T]) -> T:
@@ -66,6 +67,7 @@ def on_own_streams(step: Step, count: int, calls: Callable[[PointAt], T]) -> T:
             before, result = state_of_random(), calls(point_at)
             if state_of_random() == before:
                 return result
+            random.setstate(before[0])
         _users_of_random.add(step)
     with borrowed_generators() as point_at:
         return calls(point_at)

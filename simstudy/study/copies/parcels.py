@@ -16,6 +16,7 @@ from typing import Any
 from uuid import uuid4
 
 from simstudy.core.errors import StudyError
+from simstudy.core.garbage import RARELY, collecting
 from simstudy.core.own_code import is_local, local_modules, one_line
 from simstudy.study.copies.hashing import hashed
 from simstudy.study.copies.pickler import Copier, Holder, Stranded, written
@@ -113,7 +114,8 @@ class Parcel:
             return Copy(self.home[0], local_modules())
         with self.data.open("rb") if isinstance(self.data, Path) else io.BytesIO(self.data) as file:
             loader = _Loader(file, self, shared or [])
-            with warnings.catch_warnings(action="ignore"):  # the script may have made them errors
+            # The script may have made warnings errors.
+            with warnings.catch_warnings(action="ignore"), collecting(RARELY):
                 value = loader.load()
                 while not isinstance(last := loader.load(), tuple):
                     pass

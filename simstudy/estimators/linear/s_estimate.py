@@ -3,8 +3,7 @@
 The scale s of residuals r solves sum rho(r / (c s)) = (n - p) / 2, where rho is the bisquare with a
 maximum of 1. The search is Salibian-Barrera and Yohai's (2006) fast S, with a shortlist. Of many
 starts, each through p random rows, the best take two reweighted steps, and the best two of those
-are iterated to convergence. Rows are drawn so that no start is singular (Koller and Stahel, 2017),
-as most would be where a category has rare levels.
+are iterated to convergence.
 """
 
 import math
@@ -15,6 +14,7 @@ import numpy as np
 from simstudy.core.fit import OK, SINGULAR
 from simstudy.core.sample import Samples
 from simstudy.estimators.basis import typical
+from simstudy.estimators.linear.elemental_fits import BLOCK, Elemental, elemental, fit_block
 from simstudy.estimators.linear.least_squares import residuals
 from simstudy.estimators.linear.reweighted_fit import (
     MAX_ITERATIONS,
@@ -31,23 +31,12 @@ BISQUARE_C = 1.54764  # at which s is the standard deviation of normal errors
 _SHORTLISTED = 8  # starts for each coefficient
 _FIRST_STEPS = 2
 _FINALISTS = 2
-# A row adds nothing to a start when the earlier ones leave less than this share of it.
-_DEPENDENT = 1e-7
 
 
 class SFits(NamedTuple):
     estimate: np.ndarray
     scale: np.ndarray
     status: np.ndarray
-
-
-class _Starts(NamedTuple):
-    """The scratch arrays in which a start is made."""
-
-    order: np.ndarray  # (n,) the rows, of which a start takes the first few after a shuffle
-    equations: np.ndarray  # (p, p + 1) those rows in echelon form, each ending in its response
-    pivots: np.ndarray  # (p,) the column for which each equation is solved
-    beta: np.ndarray  # (p,)
 
 
 class _Best(NamedTuple):
@@ -100,61 +89,23 @@ def _m_scale(residual: np.ndarray, target: float, scale: float, rounding: float)
     return scale
 
 
-@inline
-def _add_equation(x: np.ndarray, y: np.ndarray, units: np.ndarray, k: int, starts: _Starts) -> bool:
-    """Make the row at `order[k]` the k-th equation, unless it depends on the earlier ones."""
-    p, equations, row = len(x), starts.equations, starts.order[k]
-    size = 0.0
-    for j in range(p):
-        equations[k, j] = x[j, row] * units[j]
-        size = max(size, abs(equations[k, j]))
-    equations[k, p] = y[row]
-    for earlier in range(k):
-        multiple = equations[k, starts.pivots[earlier]]
-        for j in range(p + 1):
-            equations[k, j] -= multiple * equations[earlier, j]
-    pivot = 0
-    for j in range(1, p):
-        pivot = j if abs(equations[k, j]) > abs(equations[k, pivot]) else pivot
-    if not abs(equations[k, pivot]) > _DEPENDENT * size:
-        return False
-    starts.pivots[k], inverse = pivot, 1 / equations[k, pivot]
-    for j in range(p + 1):
-        equations[k, j] *= inverse
-    equations[k, pivot] = 1.0
-    return True
-
-
-@inline
-def _draw_start(
-    x: np.ndarray, y: np.ndarray, units: np.ndarray, draws: np.ndarray, at: int, starts: _Starts
-) -> bool:
-    """Set `starts.beta` to the fit through p random rows. False if no p rows determine one.
-
-    Each row that is tried takes a uniform from `draws`, beginning at `at`. A start that needs more
-    than p runs on into those of the next, which shuffle another order.
-    """
-    p, order, beta = len(x), starts.order, starts.beta
-    k, untried = 0, y.size  # order[k:untried] are still to be tried
-    while k < p:
-        if k >= untried:
-            return False
-        pick = k + int(draws[at] * (untried - k))
-        at = at + 1 if at + 1 < draws.size else 0
-        order[k], order[pick] = order[pick], order[k]
-        if _add_equation(x, y, units, k, starts):
-            k += 1
-        else:
-            untried -= 1
-            order[k], order[untried] = order[untried], order[k]
-    for k in range(p - 1, -1, -1):
-        value = starts.equations[k, p]
-        for later in range(k + 1, p):
-            value -= starts.equations[k, starts.pivots[later]] * beta[starts.pivots[later]]
-        beta[starts.pivots[k]] = value
-    for j in range(p):
-        beta[j] *= units[j]
-    return True
+@kernel
+def _rho_sums_of_block(
+    x: np.ndarray, y: np.ndarray, scale: float, beta: np.ndarray, sums: np.ndarray
+) -> None:
+    """Into `sums[0]`, for each column of `beta`. `sums[1]` is scratch."""
+    last = len(x) - 1
+    fill(sums[0], 0.0)
+    for i in range(y.size):
+        fill(sums[1], y[i])
+        for j in range(last):
+            value = x[j, i]
+            for start in range(BLOCK):
+                sums[1, start] -= value * beta[j, start]
+        value = x[last, i]
+        for start in range(BLOCK):
+            gap = bisquare_gap(sums[1, start] - value * beta[last, start], BISQUARE_C * scale)
+            sums[0, start] += 1 - gap * gap * gap
 
 
 @kernel
@@ -177,7 +128,8 @@ def _shortlist(
     units: np.ndarray,
     rounding: float,
     draws: np.ndarray,
-    starts: _Starts,
+    starts: Elemental,
+    sums: np.ndarray,
     work: Workspace,
     best: _Best,
 ) -> None:
@@ -186,16 +138,20 @@ def _shortlist(
     One sum of rho at the scale to beat shows whether a start does, so few need their own scale.
     """
     target, residual = 0.5 * (y.size - len(x)), work.residual
-    for i in range(y.size):
-        starts.order[i] = i
+    count, beta = draws.size // len(x), work.step
     fill(best.scale, np.inf)
-    for at in range(0, draws.size, len(x)):
-        if _draw_start(x, y, units, draws, at, starts):
-            residuals(x, y, starts.beta, residual)
-            to_beat = best.scale[-1]
+    for first in range(0, count if y.size >= len(x) else 0, BLOCK):
+        fit_block(x, y, units, draws, first, starts)
+        _rho_sums_of_block(x, y, best.scale[-1], starts.beta, sums)
+        for start in range(min(BLOCK, count - first)):
+            if sums[0, start] > target:
+                continue
+            copy(starts.beta[:, start], beta)
+            residuals(x, y, beta, residual)
+            to_beat = best.scale[-1]  # which may have fallen since the block began
             if not _rho_sums(residual, to_beat)[0] > target:
                 guess = to_beat if to_beat < np.inf else max_abs(residual)
-                _enter(starts.beta, _m_scale(residual, target, guess, rounding), best)
+                _enter(beta, _m_scale(residual, target, guess, rounding), best)
         if best.scale[0] == 0 or best.scale[0] == np.inf:  # an exact fit, or a singular design
             break
 
@@ -234,7 +190,8 @@ def _search_all(
     rounding: np.ndarray,
     draws: np.ndarray,
     steps: tuple[int, int],
-    starts: _Starts,
+    starts: Elemental,
+    sums: np.ndarray,
     shortlist: _Best,
     finalists: _Best,
     work: Workspace,
@@ -242,7 +199,7 @@ def _search_all(
 ) -> None:
     for r in range(len(x)):
         winner = _Best(winners.beta[r : r + 1], winners.scale[r : r + 1])
-        _shortlist(x[r], y[r], units[r], rounding[r], draws[r], starts, work, shortlist)
+        _shortlist(x[r], y[r], units[r], rounding[r], draws[r], starts, sums, work, shortlist)
         _descend(x[r], y[r], rounding[r], steps[0], shortlist, work, finalists)
         _descend(x[r], y[r], rounding[r], steps[1], finalists, work, winner)
 
@@ -252,13 +209,12 @@ def s_fits(samples: Samples, count: int) -> SFits:
     _, p, n = samples.x.shape
     sizes = typical(samples.x)[:, :, 0]
     units = 1 / np.where(sizes > 0, sizes, 1)
-    order, pivots = scratch(n, dtype=np.int64), scratch(p, dtype=np.int64)
-    starts = _Starts(order, scratch(p, p + 1), pivots, scratch(p))
+    starts = elemental(p, n), scratch(2, BLOCK)
     places = (min(count, _SHORTLISTED * p), _FINALISTS, len(samples))
     shortlist, finalists, winners = (_Best(scratch(size, p), scratch(size)) for size in places)
     draws = samples.streams.uniform("s starts", count * p)
     given = samples.x, samples.y, units, rounding_of(samples), draws
     steps = _FIRST_STEPS, MAX_ITERATIONS  # as constants, each would compile a descent of its own
-    _search_all(*given, steps, starts, shortlist, finalists, workspace_for(samples), winners)
+    _search_all(*given, steps, *starts, shortlist, finalists, workspace_for(samples), winners)
     status = np.where(winners.scale < np.inf, OK, SINGULAR).astype(np.int8)
     return SFits(winners.beta, winners.scale, status)

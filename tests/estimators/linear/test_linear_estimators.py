@@ -16,6 +16,7 @@ import simstudy
 from simstudy import contamination, models
 from simstudy import estimators as est
 from simstudy.core.streams import Streams
+from simstudy.estimators.linear.elemental_fits import BLOCK, elemental, fit_block
 
 FOLDER = Path(__file__).parents[2] / "reference" / "linear"
 IN_R = pd.read_csv(FOLDER / "values.csv").groupby(["data", "formula", "method"])
@@ -198,3 +199,14 @@ def test_the_shipped_experiment_shows_the_classic_result(run):
         [False, True],
         [False, False],
     ]
+
+
+@pytest.mark.parametrize(("p", "rare"), [(1, 0), (2, 0), (6, 0), (6, 3)])
+def test_each_start_passes_through_as_many_rows_as_it_has_coefficients(p, rare):
+    rng, n = np.random.default_rng(0), 30
+    x = np.vstack([np.ones(n), rng.normal(size=(p - 1 - rare, n)), np.eye(n)[:rare]])
+    y, own = rng.normal(size=n), elemental(p, n)
+    fit_block(x, y, rng.uniform(0.5, 2, p), rng.random(BLOCK * p), 0, own)
+    on_fit = abs(y - own.beta.T @ x) < 1e-9
+    assert all(np.linalg.matrix_rank(x[:, rows]) == rows.sum() == p for rows in on_fit)
+    assert on_fit.any(axis=0).sum() > 20

@@ -15,6 +15,7 @@ def main() -> None:
         "linear": linear.main,
         "engine": studies.engine,
         "small": small_study.main,
+        "jobs": small_study.default_jobs,
         "shortcuts": small_study.shortcuts,
         "own": own_code.main,
         "cells": cells.main,

@@ -48,12 +48,23 @@ _RUNS = {
     "the title edited": ("Location", "Centre"),
     "no edit": ("", ""),
 }
-# For each: `jobs`, and the function that is switched off.
+_TABLE5 = """
+import simstudy
+study = simstudy.experiment("gervini_table5")
+print(simstudy.run(study))
+"""
+# For each: the script, and the function that is switched off.
 _SHORTCUTS = {
-    "plots in copies of the process": (None, "simstudy.report.forks", "_fork"),
-    "matplotlib loaded meanwhile": (None, "simstudy.report.forks", "standing_by"),
-    "fewer collections of garbage": (None, "gc", "set_threshold"),
-    "a small font": (1, "simstudy.report.fonts", "use_small_font"),
+    "plots in copies of the process": (_SCRIPT, "simstudy.report.forks", "_fork"),
+    "matplotlib loaded meanwhile": (_SCRIPT, "simstudy.report.forks", "standing_by"),
+    "fewer collections of garbage": (_SCRIPT, "gc", "set_threshold"),
+    "the same in Table 5": (_TABLE5, "gc", "set_threshold"),
+    "a small font": (_SCRIPT, "simstudy.report.fonts", "use_small_font"),
+    "the same on one core": (
+        _SCRIPT.replace("run(study)", "run(study, jobs=1)"),
+        "simstudy.report.fonts",
+        "use_small_font",
+    ),
 }
 _IN_PLACE_OF = {"_fork": "os.stat('')"}  # an OSError, as when there is no room for a process
 _REPEATS = 5
@@ -78,23 +89,35 @@ def _seconds(python: str, bytecode: str) -> list[float]:
     return seconds
 
 
+def _ratio(first: str, second: str, repeats: int) -> float:
+    """Of two programs' times in an empty folder: the median over pairs of runs."""
+
+    def seconds(program: str) -> float:
+        with TemporaryDirectory() as folder:
+            run = partial(subprocess.run, cwd=folder, env=_ENVIRONMENT, capture_output=True)
+            elapsed, done = timed(partial(run, [sys.executable, "-c", program]))
+        check(done.returncode == 0, done.stderr.decode())
+        return elapsed
+
+    return median(seconds(first) / seconds(second) for _ in range(repeats))
+
+
+def default_jobs(repeats: int = 9) -> None:
+    for name, script in ("the small study", _SCRIPT), ("Table 5", _TABLE5):
+        for report in (True, False):
+            own = script.replace("run(study)", f"run(study, jobs=None, report={report})")
+            ratio = _ratio(own, own.replace("jobs=None", "jobs=1"), repeats)
+            print(f"{name}, report={report}: {ratio:.2f} of the time with jobs=1", flush=True)
+
+
 def shortcuts(repeats: int = 15) -> None:
-    """What each shortcut saves of a first run. The font's is on one core."""
-    for name, (jobs, module, function) in _SHORTCUTS.items():
-        script = _SCRIPT.replace("run(study)", f"run(study, jobs={jobs})")
+    """What each shortcut saves of a first run."""
+    for name, (script, module, function) in _SHORTCUTS.items():
         start = f"import contextlib, os, {module} as own\n"
-        switch = (
-            f"own.{function} = lambda *_: {_IN_PLACE_OF.get(function, 'contextlib.nullcontext()')}"
+        nothing = _IN_PLACE_OF.get(function, "contextlib.nullcontext()")
+        ratio = _ratio(
+            start + script, f"{start}own.{function} = lambda *_: {nothing}{script}", repeats
         )
-        seconds: dict[str, list[float]] = {"": [], switch: []}
-        for line in [*seconds] * repeats:
-            with TemporaryDirectory() as folder:
-                words = [sys.executable, "-c", start + line + script]
-                run = partial(subprocess.run, cwd=folder, env=_ENVIRONMENT, capture_output=True)
-                elapsed, done = timed(partial(run, words))
-            check(done.returncode == 0, done.stderr.decode())
-            seconds[line].append(elapsed)
-        ratio = median(on / off for on, off in zip(*seconds.values(), strict=True))
         print(f"{name}: {1 - ratio:.0%} saved", flush=True)
 
 

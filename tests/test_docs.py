@@ -39,10 +39,16 @@ def execute(capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["../README.md", "measures.md", "questions.md", "tests.md", "checks.md"]
+    "name", ["../README.md", "measures.md", "questions.md", "tests.md", "robustness.md"]
 )
 def test_a_page_shows_what_its_examples_print(execute, name):
     assert "```text" in page(name) and "Monte Carlo errors" in execute(page(name))[1]
+
+
+def test_answering_a_referee_leaves_the_submitted_numbers(execute):
+    names, _ = execute(page("paper.md"))
+    submitted, revised = (names[name].summary["value"] for name in ("results", "revised"))
+    assert revised[:8].tolist() == submitted.tolist() and len(revised) == 12
 
 
 def test_the_studies_of_the_api_page(execute):

@@ -1,6 +1,8 @@
 """What Hydra's tutorial teaches works, or is refused with what to do instead."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -241,3 +243,34 @@ def test_completion(cli, monkeypatch, line, expected):
     write({"own$(x).yaml": OWN})
     monkeypatch.setenv("COMP_LINE", line)
     assert cli("-sc", "query=bash")[1].split() == expected
+
+
+@pytest.mark.parametrize("path", [r"\\server\share\a b.csv", r"C:\new\table.csv"])
+def test_a_windows_path_keeps_its_backslashes(configs, path):
+    assert configs("experiment=own", f"title={path}")[0]["title"] == path
+
+
+def test_a_factor_may_be_a_greek_letter(configs):
+    code = "import simstudy\ndef model(rng, σ): return simstudy.Sample(y=rng.normal(0, σ, 3))"
+    write({"mine.py": code, "own.yaml": OWN.replace("toys.normal", "mine.model")})
+    assert configs("experiment=own", "design.σ=3")[0]["design"] == {"σ": 3}
+
+
+def test_hydras_output_dir_is_the_runs_folder(cli):
+    write({"own.yaml": OWN + "aims: ${hydra:runtime.output_dir}"})
+    assert cli("experiment=own", "hydra.run.dir=there")[0] == 0
+    assert Path(simstudy.load("there").record.aims).expanduser() == Path("there").resolve()
+
+
+def test_a_listed_measure_may_have_options(cli):
+    write({"own.yaml": OWN + "measures: [bias, {coverage: {level: 0.8}}]"})
+    assert cli("experiment=own")[0] == 0
+    assert simstudy.load("runs/own").markings["nominal"].dropna().tolist() == [0.8]
+
+
+def test_a_file_that_the_users_module_left_open_is_flushed():
+    code = "log = open('log', 'w')\nlog.write('kept')\nfrom toys import normal\n"
+    write({"mine.py": code, "own.yaml": OWN.replace("toys.normal", "mine.normal")})
+    shutil.copy(Path(__file__).parents[1] / "toys.py", ".")
+    subprocess.run([sys.executable, "-m", "simstudy", "experiment=own"], check=True)
+    assert Path("log").read_text() == "kept"

@@ -1,7 +1,10 @@
 """Decisions, statistics and text, from an estimator through the store and back."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import toys
 from numpy.testing import assert_array_equal
@@ -80,3 +83,23 @@ def test_a_factor_keeps_the_name_statistic(run, tmp_path):
     rows = pd.read_parquet("runs/store")
     assert (set(rows["statistic"]), set(rows["fit_statistic"])) == ({7}, {8})
     assert (stored(tmp_path).statistic == 8).all()
+
+
+def test_the_manuals_recipes_read_studies_whose_columns_clash(run):
+    def model(rng, n=1, N=1):
+        return Sample(rng.normal(), truth=0)
+
+    for design, extra in [({"n": 5}, "a"), ({"n": "large"}, "b"), ({"N": 7}, "c")]:
+        method = {"_target_": lambda sample, name: Fit(sample.y, extra={name: 1}), "name": extra}
+        run(Study(model=model, estimators={"m": method}, design=design, reps=2))
+    files = list(Path("runs/store").glob("*/*.parquet"))
+    by_pandas = pd.concat(map(pd.read_parquet, files))
+    by_polars = polars.concat(map(polars.read_parquet, files), how="diagonal_relaxed")
+    assert set(by_pandas["n"].dropna()) == {5, "large"} and by_polars["n"].count() == 4
+    for rows in (by_pandas, by_polars):
+        assert [rows[name].sum() for name in ("N", "extra_a", "extra_b", "extra_c")] == [
+            14,
+            2,
+            2,
+            2,
+        ]

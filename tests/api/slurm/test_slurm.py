@@ -6,6 +6,7 @@ import shlex
 import subprocess
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import toys
@@ -257,3 +258,18 @@ def test_the_users_defaults_hide_no_job_and_every_command_goes_to_one_cluster(mo
     monkeypatch.setenv("SBATCH_CLUSTERS", "east,west")
     with pytest.raises(simstudy.StudyError, match="Name one cluster"):
         slurm.squeue()
+
+
+@pytest.mark.parametrize(
+    "reason", ["QOSMaxWallDurationPerJobLimit", "AssocMaxCpuPerJobLimit", "InvalidAccount"]
+)
+def test_a_job_that_can_never_start_ends_the_wait(run, queue, monkeypatch, reason):
+    monkeypatch.setattr(slurm, "squeue", lambda: [replace(j, reason=reason) for j in queue.waiting])
+    monkeypatch.setattr("simstudy.api.slurm.submission.time", SimpleNamespace(sleep=lambda _: None))
+    with pytest.raises(simstudy.StudyError, match=f"never start job 1 .{reason}.*scancel 1 2"):
+        run(toys.study(), backend="slurm")
+
+
+@pytest.mark.parametrize("reason", ["Priority", "QOSMaxJobsPerUserLimit", "AssocGrpCpuLimit"])
+def test_a_limit_that_lifts_by_itself_bars_nothing(reason):
+    assert not slurm.Queued("1", None, "a", "PENDING", reason).is_barred

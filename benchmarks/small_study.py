@@ -59,12 +59,6 @@ _SHORTCUTS = {
     "matplotlib loaded meanwhile": (_SCRIPT, "simstudy.report.forks", "standing_by"),
     "fewer collections of garbage": (_SCRIPT, "gc", "set_threshold"),
     "the same in Table 5": (_TABLE5, "gc", "set_threshold"),
-    "a small font": (_SCRIPT, "simstudy.report.fonts", "use_small_font"),
-    "the same on one core": (
-        _SCRIPT.replace("run(study)", "run(study, jobs=1)"),
-        "simstudy.report.fonts",
-        "use_small_font",
-    ),
 }
 _IN_PLACE_OF = {"_fork": "os.stat('')"}  # an OSError, as when there is no room for a process
 _REPEATS = 5

@@ -1,8 +1,13 @@
 """A plugin, and no conftest, so that it also serves the examples in the package's docstrings."""
 
+import gc
 import sys
 
 import pytest
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks every imported library and every test
 
 
 @pytest.fixture(autouse=True)

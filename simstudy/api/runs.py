@@ -46,8 +46,9 @@ def run(
 
     Args:
         study: What to run.
-        jobs: The number of worker processes. None or -1 is one for each core, -2 all cores but
-            one, and 1 runs in this process. The results are the same for any number.
+        jobs: The number of worker processes. -1 is one for each core, -2 all cores but one, and 1
+            runs in this process. None begins in this process, and takes every core once the work
+            is long enough to gain by it. The results are the same for any number.
         runs: The folder for all output: the store, and a folder for each study.
         backend: "loky" for processes on this machine; "dask" for a cluster; or "slurm", which
             submits jobs and waits for them, and takes resources as in

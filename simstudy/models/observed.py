@@ -168,7 +168,7 @@ def from_file(streams: Streams, **prepared: Any) -> Samples:
             "fit", the truth is the maximum-likelihood fit to the file, as is `sigma` by default.
         link: As for `logistic`.
         encoding, decimal: Needed only if the file leaves them ambiguous.
-        sheet: The name of a workbook's sheet. Default: the first that holds anything.
+        sheet: The name of a workbook's sheet. Default: the only one that holds a table.
         family: The model that simulates the responses: "logistic", "linear" or "poisson".
         errors, sigma, error_df, heteroscedasticity: As for `linear`.
         overdispersion: As for `poisson`.

@@ -83,7 +83,7 @@ def _agree(first: list[float], second: list[float]) -> bool:
 
 def _covering(cells: list[Cell]) -> set[int]:
     """The numbers of all cells, or of a spread of very many with every level of every factor."""
-    firsts = {level: cell for cell in reversed(cells) for level in cell.factors.items()}
+    firsts = {str(level): cell for cell in reversed(cells) for level in cell.factors.items()}
     spread = cells[:: math.ceil(len(cells) / _ALL_CELLS_UP_TO) or 1]
     return {cell.number for cell in (*spread, *firsts.values())}
 

@@ -3,6 +3,7 @@ SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14)
 PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
 	$$p -c '$(SUPPORTED)' 2>/dev/null && { echo $$p; break; }; done)
 BIN := .venv/bin
+INSTALL ?= $(BIN)/python -m pip install -q
 
 .PHONY: run test test-r test-slurm test-windows test-lowest lint docs reproduce-all benchmark benchmark-scale clean
 
@@ -16,7 +17,7 @@ test: .venv/develop
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile $(ARGS)
 
 test-r: .venv/develop
-	RPY2_CFFI_MODE=ABI $(BIN)/python -m pip install -q -e ".[test-r]"
+	RPY2_CFFI_MODE=ABI $(INSTALL) -e ".[test-r]"
 	$(BIN)/python -m pytest -q tests/test_gallery.py -k written_in_r $(ARGS)
 
 test-slurm: .venv/develop
@@ -34,6 +35,7 @@ test-lowest:
 	build/lowest/bin/python -m pytest -q -n 2 --dist loadfile $(ARGS)
 
 docs: .venv/develop
+	@$(INSTALL) -e ".[docs]" >&2
 	$(BIN)/python -m docs.site.build $(if $(REPS),--reps $(REPS))
 
 lint: .venv/develop
@@ -57,11 +59,11 @@ $(BIN)/python:
 	@$(PYTHON) -m venv .venv
 
 .venv/run: pyproject.toml | $(BIN)/python
-	@$(BIN)/python -m pip install -q -e . >&2
+	@$(INSTALL) -e . >&2
 	@$(BIN)/python -m compileall -q simstudy >&2
 	@touch $@
 
 .venv/develop: pyproject.toml | $(BIN)/python
-	@$(BIN)/python -m pip install -q -e ".[test,lint,docs]" >&2
+	@$(INSTALL) -e ".[test,lint]" >&2
 	@$(BIN)/python -m compileall -q simstudy >&2
 	@touch $@ .venv/run

@@ -53,12 +53,15 @@ import simstudy
 study = simstudy.experiment("gervini_table5")
 print(simstudy.run(study))
 """
+_MANY_CELLS = _SCRIPT.replace("reps=1000", "reps=5").replace(
+    '[20, 100], "df": [3, 30]', 'list(range(10, 60)), "df": list(range(3, 53))'
+)
 # For each: the script, and the function that is switched off.
 _SHORTCUTS = {
     "plots in copies of the process": (_SCRIPT, "simstudy.report.forks", "_fork"),
     "matplotlib loaded meanwhile": (_SCRIPT, "simstudy.report.forks", "standing_by"),
     "fewer collections of garbage": (_SCRIPT, "gc", "set_threshold"),
-    "the same in Table 5": (_TABLE5, "gc", "set_threshold"),
+    "the same in 2,500 cells": (_MANY_CELLS, "gc", "set_threshold"),
 }
 _IN_PLACE_OF = {"_fork": "os.stat('')"}  # an OSError, as when there is no room for a process
 _REPEATS = 5

@@ -81,7 +81,7 @@ def test_overrides_and_the_files_of_a_run(cli):
         "report.html",
         "config.yaml",
     }
-    assert {path.name for path in folder.iterdir()} == files | {"run.json"}
+    assert {path.name for path in folder.iterdir()} == files | {"run.json", ".seal"}
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["design"]["k"] == [3, 4] and "numpy" in config["versions"]
     assert [path.name for path in Path().iterdir()] == ["runs"]

@@ -8,6 +8,7 @@ done
 root=$(cd "$(dirname "$0")/../.." && pwd)
 python=$root/build/windows/python
 export WINEPREFIX=$root/build/windows/wine WINEDEBUG=-all
+export WINEDLLOVERRIDES=ucrtbase=n,b  # Microsoft's C library, as Wine's lacks functions that NumPy calls
 
 if [ ! -e "$python/ready" ]; then
     micromamba create -y -q -p "$python" --platform win-64 -c conda-forge python=3.12

@@ -41,10 +41,12 @@ def load(folder: str | os.PathLike[str]) -> Results:
         >>> len(simstudy.load("runs/kept").fits())
         50
     """
-    path = Path(folder).expanduser().resolve()
+    path = Path(folder).expanduser()
     is_exact = not isinstance(folder, str) or folder.endswith(("/", os.sep, "."))
     if not (is_exact and path.is_dir()):
-        path = _find_run(path)
+        # Resolving the name too would give it, on Windows, the case of a folder that exists.
+        path = _find_run(path.parent.resolve() / path.name)
+    path = path.resolve()
     if not is_run(path):
         raise _no_run(path)
     if (path / PENDING_FILE).exists():

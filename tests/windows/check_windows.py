@@ -77,6 +77,12 @@ def test_paths_and_quotes(cli):
     assert echoed.strip() == repr(words)
 
 
+def test_runs_whose_names_differ_in_case_load_apart(cli):
+    Path("study.yaml").write_text(YAML)
+    assert cli("-m", "experiment=study", "title=a,A")[0] == 0
+    assert [simstudy.load(f"runs/study,title={t}").record.title for t in "aA"] == ["a", "A"]
+
+
 def test_a_greek_factor_prints_into_a_file():
     program = (
         "import simstudy\nmodel = lambda rng, σ: simstudy.Sample(y=rng.normal(0, σ), truth=0)\n"

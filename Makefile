@@ -24,7 +24,8 @@ test-slurm: .venv/develop
 	bash tests/slurm/one_node.sh $(BIN)/python -m pytest -q tests/slurm/check_slurm.py $(ARGS)
 
 test-windows: .venv/develop
-	bash tests/windows/wine.sh -m pytest -q -p no:cacheprovider tests/windows/check_windows.py $(ARGS)
+	bash tests/windows/wine.sh -m pytest -q -p no:cacheprovider tests/windows/check_windows.py \
+		tests/engine/reuse/test_inputs.py -k "not every_cell" $(ARGS)
 
 # An environment of its own, with the lowest version that pyproject.toml allows of each dependency.
 test-lowest:

@@ -50,10 +50,17 @@ def file_state(path: Path) -> str:
     with suppress(OSError, ValueError):
         if path.is_file():
             about = path.stat()
-            if 0 <= time.time() - about.st_ctime < _CLOCK_TICK:
+            changed = about.st_mtime if os.name == "nt" else about.st_ctime  # there, of creation
+            if 0 <= time.time() - changed < _CLOCK_TICK:
                 return _content_hash.__wrapped__(path)
             return _content_hash(path, about.st_size, about.st_mtime_ns, about.st_ctime_ns)
     return ""
+
+
+def doubt_file_states() -> None:
+    """Windows shows no trace of an edit that kept a file's size and date, so it is read again."""
+    if os.name == "nt":
+        _content_hash.cache_clear()
 
 
 @lru_cache(maxsize=4096)

@@ -22,7 +22,7 @@ from simstudy.store.header import Recipe
 from simstudy.study.cells import Expansion, Pipeline, Scenario, idle_values
 from simstudy.study.description import Limits, Precision, Study
 from simstudy.study.design import read_design
-from simstudy.study.inputs import Inputs
+from simstudy.study.inputs import Inputs, doubt_file_states
 from simstudy.study.keys import ESTIMATOR, Keys, common_factors, common_stream
 
 
@@ -225,6 +225,7 @@ def make_plan(study: Study, purpose: str = "") -> Plan:
 
     A `purpose` gives it other samples than the study's own, from the same setup.
     """
+    doubt_file_states()
     with gathering() as notes:  # such as that of rows dropped from a data file
         plan = _expanded(study, purpose)
     plan.notes[:0] = notes

@@ -1,5 +1,6 @@
 """What the user's code really reads while it runs: files, listings, variables and packages."""
 
+import genericpath
 import os
 import re
 import sys
@@ -37,6 +38,8 @@ _USUAL_STAT, _USUAL_VARIABLE, _USUAL_VARIABLES = (
     _ENVIRONMENT.__getitem__,
     _ENVIRONMENT.__iter__,
 )
+# On Windows these do without `os.stat`, unlike the generic ones.
+_USUAL_TESTS = {name: getattr(os.path, name) for name in ("exists", "isfile", "isdir")}
 
 _watching: list["Watch"] = []
 # When fitting in this process last wrote each file. A model may write one for an estimator to read.
@@ -148,6 +151,8 @@ def _variables(environment: Any) -> Iterator[str]:
 
 def _intercept(stat: Any, variable: Any, variables: Any) -> None:
     """Python has no audit event for these."""
+    for name, usual in _USUAL_TESTS.items():
+        setattr(os.path, name, usual if stat is _USUAL_STAT else getattr(genericpath, name))
     os.stat, _ENVIRONMENT.__getitem__, _ENVIRONMENT.__iter__ = stat, variable, variables
 
 

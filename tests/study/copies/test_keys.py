@@ -190,7 +190,9 @@ def test_a_copy_has_every_part_of_its_original(name):
     )
     parcel = pack(function := original.method.estimator.function)
     assert not parcel.obstacle and parcel.copy().value is not function
-    assert hashed(parcel.copy().value, {}).parts == hashed(function, {}).parts
+    # Not their names, as Python 3.13 puts a dataclass's methods in another module.
+    copied, own = (sorted(hashed(f, {}).parts.values()) for f in (parcel.copy().value, function))
+    assert copied == own
 
 
 def test_two_names_share_fits_only_if_their_copies_are_the_same():

@@ -39,7 +39,7 @@ def main() -> None:
         with TemporaryDirectory() as runs:
             words = ["experiment=gervini_table5", f"runs={runs}", *overrides.split()]
             (seconds, peak), (again, peak_again) = _watch(words), _watch(words)
-            size = sum(path.stat().st_size for path in Path(runs).rglob("*.parquet")) / 1e6
+            size = sum(path.stat().st_size for path in Path(runs).glob("store/*/*.parquet")) / 1e6
         print(
             f"{name:<30}{seconds:>8.1f}{again:>11.1f}{max(peak, peak_again):>11.0f}{size:>12.0f}",
             flush=True,

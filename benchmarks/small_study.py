@@ -56,12 +56,18 @@ print(simstudy.run(study))
 _MANY_CELLS = _SCRIPT.replace("reps=1000", "reps=5").replace(
     '[20, 100], "df": [3, 30]', 'list(range(10, 60)), "df": list(range(3, 53))'
 )
+_ALL_PAPERS = """
+from simstudy.cli.main import main
+main(["reproduce-all", "reps=100", "jobs=1"])
+"""
 # For each: the script, and the function that is switched off.
 _SHORTCUTS = {
     "plots in copies of the process": (_SCRIPT, "simstudy.report.forks", "_fork"),
     "matplotlib loaded meanwhile": (_SCRIPT, "simstudy.report.forks", "standing_by"),
     "fewer collections of garbage": (_SCRIPT, "gc", "set_threshold"),
     "the same in 2,500 cells": (_MANY_CELLS, "gc", "set_threshold"),
+    "a small font": (_SCRIPT, "simstudy.report.fonts", "use_small_font"),
+    "the same in all papers": (_ALL_PAPERS, "simstudy.report.fonts", "use_small_font"),
 }
 _IN_PLACE_OF = {"_fork": "os.stat('')"}  # an OSError, as when there is no room for a process
 _REPEATS = 5
@@ -107,14 +113,13 @@ def default_jobs(repeats: int = 9) -> None:
             print(f"{name}, report={report}: {ratio:.2f} of the time with jobs=1", flush=True)
 
 
-def shortcuts(repeats: int = 15) -> None:
+def shortcuts(repeats: int = 9) -> None:
     """What each shortcut saves of a first run."""
     for name, (script, module, function) in _SHORTCUTS.items():
         start = f"import contextlib, os, {module} as own\n"
         nothing = _IN_PLACE_OF.get(function, "contextlib.nullcontext()")
-        ratio = _ratio(
-            start + script, f"{start}own.{function} = lambda *_: {nothing}{script}", repeats
-        )
+        without = f"{start}own.{function} = lambda *_: {nothing}{script}"
+        ratio = _ratio(start + script, without, 1 if script is _ALL_PAPERS else repeats)
         print(f"{name}: {1 - ratio:.0%} saved", flush=True)
 
 

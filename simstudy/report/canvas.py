@@ -244,6 +244,8 @@ def render(
     """The PNG and the PDF, by suffix. `describe` gives the PNG's text fields, from the PDF."""
     from matplotlib import rc_context
 
+    from simstudy.report.fonts import use_small_font
+
     figure.set_dpi(130)
     for axis in (own for ax in figure.axes for own in (ax.xaxis, ax.yaxis)):
         if not axis.get_label_text():  # or its place is worked out from every tick, four times
@@ -251,6 +253,7 @@ def render(
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)  # or each file would lay it out again, and draw it twice
+    use_small_font(figure)
     png, pdf = io.BytesIO(), io.BytesIO()
     with rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
         figure.savefig(pdf, format="pdf", dpi=figure.dpi, metadata={"CreationDate": None})

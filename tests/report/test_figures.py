@@ -13,7 +13,7 @@ import toys
 
 import simstudy
 from simstudy.api.folder import write_report_if_stale
-from simstudy.report import figures, forks
+from simstudy.report import figures, fonts, forks
 from simstudy.report.canvas import render
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -124,9 +124,13 @@ def test_copies_take_chores_and_one_that_hangs_is_ended(monkeypatch):
         os.kill(copy, 0)
 
 
-def test_a_pdf_has_no_type_3_font(run):
-    results = run(study(labels={"mean": "Łoś ≥ $5", "bias": "β × bias"}))
-    assert b"/Type3" not in render(results.plot("lollipop"))["pdf"]
+def test_the_small_font_changes_no_pixel(run, monkeypatch):
+    labels = {"mean": "Łoś ≥ $5", "bias": "β × bias"}
+    results = run(study(measures={"bias": {"scale": 1e-9}}, labels=labels))
+    quick = render(results.plot("lollipop"))
+    monkeypatch.setattr(fonts, "use_small_font", lambda figure: None)
+    assert quick["png"] == render(results.plot("lollipop"))["png"]
+    assert b"/Type3" not in quick["pdf"]
 
 
 @on_linux

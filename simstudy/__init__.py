@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from simstudy.core.garbage import RARELY, collecting
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = [
     "Fit",
     "Results",

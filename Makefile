@@ -32,6 +32,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' \
 		| sed -E 's/"|\[.*\]//g; s/>=/==/' > build/lowest/floors.txt
+	echo 'pyparsing<3.3' >> build/lowest/floors.txt  # later ones warn of the oldest matplotlib
 	build/lowest/bin/python -m pip install -q -c build/lowest/floors.txt -e ".[test]"
 	build/lowest/bin/python -m pytest -q -n 2 --dist loadfile $(ARGS)
 

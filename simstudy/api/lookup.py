@@ -69,8 +69,8 @@ def _find_run(path: Path) -> Path:
     if len(named) > 1:
         named.sort(key=lambda run: run.stat().st_mtime_ns, reverse=True)
         raise StudyError(
-            f"{len(named)} runs in {path.parent} are named '{path.name}', with different settings. "
-            "Load one of them, with its slash (the latest is first): "
+            f"{len(named)} runs in {path.parent} are named '{path.name}', with different settings "
+            "or scripts. Load one of them, with its slash (the latest is first): "
             + " ".join(f"{run.name}/" for run in named)
         )
     return named[0] if named else path

@@ -172,7 +172,8 @@ def _notes_on(notes: list[Note], numbers: list[int], methods: list[str]) -> Iter
             for cell, method in note.where
             if cell in renumbered and (not methods or method in (None, *methods))
         )
-        if where or not note.where:
+        is_of_others = methods and note.methods and set(methods).isdisjoint(note.methods)
+        if (where or not note.where) and not is_of_others:
             yield note._replace(where=where)
 
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from simstudy.api import questions
 from simstudy.core.errors import StudyError
-from simstudy.core.factors import check_keys, label, matches
+from simstudy.core.factors import check_keys, label, listed, matches
 from simstudy.core.messages import for_output, say
 from simstudy.engine.reuse.bootstraps import KeptBootstraps
 from simstudy.external.table_fits import TableFits, read_estimates
@@ -250,7 +250,11 @@ class Results:
             0  40       0.9    1.0  True
             1  40       1.3    1.0  True
         """
-        return fits_of_cells(self.cells(where))
+        fits, selected = fits_of_cells(self.cells(where)), self.record.coefficients
+        if selected is self._whole.coefficients or fits.empty:
+            return fits
+        names = fits["coefficient"]
+        return fits[names.isin(listed(selected)) | names.isna()].reset_index(drop=True)
 
     def summarise(self, measures: Functions) -> pd.DataFrame:
         """A summary by other measures, from the stored fits. The study's code is not needed.

@@ -28,7 +28,7 @@ def _notes(records: list[Record], jobs: list[str]) -> list[Note]:
     places: dict[tuple[str, str], list[tuple[int, str | None]]] = {}
     first = 0
     for record, job in zip(records, jobs, strict=True):
-        for code, text, where in (note for note in record.notes if note.code != "printed"):
+        for code, text, where, _ in (note for note in record.notes if note.code != "printed"):
             key = code, text if text in shared else f"With {job}: {text}"
             places.setdefault(key, []).extend((first + cell, method) for cell, method in where)
         first += len(record.cells)

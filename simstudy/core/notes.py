@@ -16,11 +16,13 @@ class Note(NamedTuple):
     Attributes:
         code: Its kind. That of a check's finding is the check's name.
         where: For a finding, each cell that it concerns, by its number, with the method if any.
+        methods: Those that any other note is about, if not all. A selection of others omits it.
     """
 
     code: str
     text: str
     where: tuple[tuple[int, str | None], ...] = ()
+    methods: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return f"Check {self.code}: {self.text}" if self.where else self.text

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -187,3 +188,27 @@ def test_a_heat_map_has_each_value_in_its_place(results):
     assert figure.axes[1].get_title() == "median"
     expected = rows.pivot(index="shift", columns="n", values="value").to_numpy()
     assert figure.axes[1].images[0].get_array().data == pytest.approx(expected)
+
+
+def test_a_selection_of_estimands_has_only_their_fits(run):
+    def model(rng):
+        return Sample(y=rng.normal(size=2), truth={"a": 0, "b": 0})
+
+    results = run(simstudy.Study(model=model, estimators={"y": lambda s: s.y}, reps=5))
+    part = results.select(coefficient="b")
+    assert list(part.fits()["coefficient"]) == ["b"] * 5 and len(results.fits()) == 10
+    assert len(part.measure("mae").fits()) == 5
+
+
+def test_the_design_of_a_selection_has_only_its_levels(either):
+    assert (
+        "n = 9 or 25" in either.design()
+        and "25" not in re.search(r"Settings: .*", either.select(n=9).design())[0]
+    )
+
+
+def test_methods_with_the_same_estimates_differ_by_exactly_nothing(run):
+    methods = {"one": mean, "other": lambda sample: sample.y.mean()}
+    results = run(simstudy.Study(model=shifted, design={"n": 9, "shift": 0}, estimators=methods))
+    row = results.compare("one", "other", measure="mse").iloc[0]
+    assert (row["difference"], row["mcse"], row["verdict"]) == (0, 0, "tie")

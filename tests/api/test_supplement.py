@@ -151,3 +151,12 @@ def test_a_runs_config_runs_again_as_it_is(project, unpacked):
     ).check_returncode()
     (again,) = unpacked.glob("again/*/summary.csv")
     assert again.read_text() == (unpacked / folder / "summary.csv").read_text()
+
+
+def test_what_is_missing_is_named_without_a_traceback(unpacked, cli):
+    assert "none.zip does not exist" in cli("verify", "none.zip")[2]
+    Path("cut.zip").write_bytes(b"PK")
+    assert "is damaged" in cli("verify", "cut.zip")[2]
+    (unpacked / "code/study.py").unlink()
+    code, output, _ = cli("verify", "there")
+    assert code == 1 and "code/study.py is missing" in output and "runpy" not in output

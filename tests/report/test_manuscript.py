@@ -159,3 +159,17 @@ def test_a_shipped_studys_config_gives_the_same_fits(run, name):
     again = simstudy.experiment(str(run(study).folder / "config.yaml"))
     first, second = ([cell.addresses for cell in make_plan(own).cells] for own in (study, again))
     assert first == second and again.title == study.title
+
+
+def test_a_forecast_allows_for_the_cells_that_wild_fits_prolong(cli):
+    Path("own.py").write_text(
+        "import simstudy\n"
+        "def model(rng, far):\n"
+        "    return simstudy.Sample(y=rng.normal() + far * (rng.random() < 0.005), truth=0)\n"
+        "def y(sample): return sample.y"
+    )
+    study = "model: own.model\nestimators: [own.y]\nmeasures: [bias]\ndesign: {far: [0, 100]}"
+    Path("study.yaml").write_text(study + "\nplots: []\njobs: 1")
+    cli("experiment=study")
+    forecast = cli("experiment=study", "precision={measure:bias,mcse:0.1}", "--dry-run")[1]
+    assert int(re.search(r"about ([\d,]+) a cell", forecast)[1].replace(",", "")) > 1000

@@ -318,9 +318,11 @@ class _Search:
             ends = "; ".join(
                 f"{_whose(own, peaks, self.study.labels)} at {end}" for end, own in rising.items()
             )
+            methods = {target.keys["estimator"] for own in rising.values() for target in own}
             yield Note(
                 "at_an_end",
                 f"Still growing worse at the end of the range, so it may be worse beyond: {ends}.",
+                methods=tuple(sorted(methods)),
             )
 
     def _on_failures(self, peaks: Mapping[_Target, Peak]) -> Iterator[Note]:
@@ -338,6 +340,7 @@ class _Search:
                 "fails_in_range",
                 f"Most fits of {whose} fail at points with {where}, which may be worse than any "
                 "value. The search passes over those where under a quarter succeed.",
+                methods=(targets[0].keys["estimator"],),
             )
 
     def _curves(self, peaks: Mapping[_Target, Peak]) -> Iterator[Row]:
@@ -384,7 +387,7 @@ class _Search:
             f"{name} from {label(own.low)} to {label(own.high)}"
             for name, own in self.ranges.items()
         )
-        text = f"Each method is where it does worst, over {series(spans)}."
+        text = f"Each method is where its {plan.measures[0].name} is worst, over {series(spans)}."
         if not self.study.exact:
             text += " The search for that point used other replications."
         notes = [

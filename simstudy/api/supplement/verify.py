@@ -108,6 +108,9 @@ def _verified(folder: Path, copy: Path) -> Verification:
     )
     (copy / manifest.working).mkdir(parents=True, exist_ok=True)
     for command, folders in by_command.items():
+        if command[0].endswith(".py") and not (copy / manifest.working / command[0]).exists():
+            found.differences.append(f"{typed(['python', *command])} cannot be run")
+            continue
         say(f"Running {typed(['python', *command])}")
         outcome = rerun(
             list(command), folders, copy / manifest.working, _import_path(copy, manifest)
@@ -131,4 +134,7 @@ def verify(archive: Path) -> Verification:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         if zipfile.is_zipfile(archive):
             shutil.unpack_archive(archive, archive := Path(scratch, "unpacked"), "zip")
+        elif not archive.is_dir():
+            problem = "is no zip archive, or is damaged" if archive.exists() else "does not exist"
+            raise StudyError(f"{archive} {problem}")
         return _verified(archive, Path(scratch, "copy").resolve())

@@ -111,6 +111,7 @@ class Survey:
             if not quota.settled and quota.expected > quota.wanted:
                 quota.drawn = math.ceil(quota.drawn * quota.expected / quota.wanted)
                 quota.wanted = quota.expected
+        catch_up(self.quotas)
         return replace(self)
 
     def pin(self) -> None:

@@ -92,7 +92,7 @@ class ImpossibleValues(Check):
 # A method that is merely poor is seldom off by more than this, and a slip gives the very ratio.
 _FAR, _NEAR = 2.5, 1.4
 _SLIPS = {
-    "variance": "look like variances: return their square root",
+    "variance": "look like variances; if they are, return their square root",
     "too large": "look like standard deviations of the data, not divided by the root of n",
     "too small": "look as if they were divided by the root of n once too often",
 }

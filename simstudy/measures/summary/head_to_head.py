@@ -54,9 +54,18 @@ def _p_value(gap: Score) -> float:
     return 2 * stdtr(max(gap.n_used - 1, 1), -abs(gap.value) / gap.mcse)
 
 
+def _are_identical(one: Score, other: Score) -> bool:
+    """In every replication. Two that never vary may yet differ in a rare one."""
+    if one.shared is None or other.shared is None or not one.shared.any():
+        return False
+    return one.value == other.value and np.array_equal(one.shared, other.shared)
+
+
 def _contest(mine: Entry, theirs: Entry, exact: bool) -> _Contest:
     scores, goal = [mine.score, theirs.score], mine.goal
     difference, target = weighted_sum(scores, [1, -1]), goal.target or 0
+    if _are_identical(*scores):
+        difference = difference._replace(mcse=0.0)
     p_value = _p_value(difference) if exact or math.isfinite(difference.mcse) else 1.0
     gain = difference.value if goal.better == "higher" else -difference.value
     if goal.better == "closer":  # |a| and |b| differ only if both a - b and a + b differ from zero

@@ -211,7 +211,7 @@ class Remarks:
     def notes(self, measures: Sequence[Measure]) -> Iterator[Note]:
         yield from self._on_levels()
         yield from (Note("fallback", text) for text in self._fallbacks.sentences())
-        for (code, text, _), (estimators, names) in self._cautions.items():
+        for (code, text, *_), (estimators, names) in self._cautions.items():
             yield Note(code, text.format(estimators=", ".join(estimators), measures=series(names)))
         estimators, names = self._with_gaps
         if estimators:

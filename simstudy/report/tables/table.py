@@ -254,7 +254,8 @@ class Table:
         else:
             entries = list(map(GridCell, values, shown_errors))
         for row, place in self._places.items():
-            entries[row] = entries[row]._replace(at=place)
+            if pd.notna(self.summary["value"].iat[row]):
+                entries[row] = entries[row]._replace(at=place)
         if self.comparison is not None:
             verdicts = self.comparison[["printed_text", "agrees", "note"]]
             for row, printed, agrees, note in verdicts.itertuples():

@@ -65,6 +65,10 @@ def test_maximum_biases_are_those_of_theory_and_the_mean_breaks_down():
         assert abs(abs(rows["value"][name]) - bias) < 3.5 * rows["mcse"][name]
     assert rows["k"]["mean"] == 20 and codes(results)["at_an_end"].endswith(": mean at k = 20.")
     assert list(results.markings["mark"]) == ["best", "", ""]
+    loaded = simstudy.load(results.folder)
+    assert "at_an_end" in codes(loaded.select(estimator="mean"))
+    assert "at_an_end" not in codes(loaded.select(estimator="median"))
+    assert "where its bias is worst" in codes(loaded.measure("mse"))["worst_case"]
 
 
 @pytest.mark.parametrize("name", ["narrow", "a jump in each sample", "ridge, two settings"])

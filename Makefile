@@ -23,6 +23,7 @@ test-r: .venv/develop
 test-slurm: .venv/develop
 	bash tests/slurm/one_node.sh $(BIN)/python -m pytest -q tests/slurm/check_slurm.py $(ARGS)
 
+# The tests left out need os.environb, which Windows lacks.
 test-windows: .venv/develop
 	bash tests/windows/wine.sh -m pytest -q -p no:cacheprovider tests/windows/check_windows.py \
 		tests/engine/reuse/test_inputs.py -k "not every_cell" $(ARGS)

@@ -28,7 +28,7 @@ from simstudy.measures.summary.marks import Marking, Score, marks
 from simstudy.measures.summary.notes import CODES
 from simstudy.measures.summary.summary import Summary
 from simstudy.measures.traits import BUILT_IN, Goal
-from simstudy.store.record import Record, Row
+from simstudy.store.record import Description, Descriptions, Record, Row
 
 
 def defined(record: Record, specs: Any) -> list[Measure]:
@@ -104,6 +104,19 @@ def _applies(level: Any) -> bool:
     return level is not None and level == level
 
 
+def _at_levels(functions: list[Description], levels: Mapping[str, set[str]]) -> list[Description]:
+    """Of the values that a factor gave to a setting, only those of the selected cells."""
+
+    def kept(key: str, values: list[str]) -> list[str]:
+        is_of_factor = key in levels and levels[key] <= set(values)
+        return [value for value in values if value in levels[key]] if is_of_factor else values
+
+    return [
+        Description.of(f.name, f.purpose, {key: kept(key, own) for key, own in f.values.items()})
+        for f in functions
+    ]
+
+
 def narrowed(record: Record, where: Mapping[str, Any]) -> Record:
     """The record of a selection, with its rows as they were. A key that a row lacks keeps it."""
     keys = dict.fromkeys([*record.factors, *(key for row in record.summary for key in row)])
@@ -126,20 +139,26 @@ def narrowed(record: Record, where: Mapping[str, Any]) -> Record:
     if not numbers or not rows:
         raise StudyError(f"no results have {describe(where)}")
     names = dict.fromkeys(chosen.get("measure", record.measures))
-    described = {each.name: each for each in record.descriptions.measures}
+    cells, steps = [record.cells[number] for number in numbers], record.descriptions
+    levels = {key: {label(cell.factors[key]) for cell in cells} for key in record.factors}
+    described = {each.name: each for each in steps.measures}
     coefficients = record.coefficients
     if "coefficient" in chosen and not isinstance(coefficients, str):
         coefficients = chosen["coefficient"]
     return replace(
         record,
-        cells=[record.cells[number] for number in numbers],
+        cells=cells,
         summary=rows,
         failures=kept(record.failures, in_failures),
         warnings=kept(record.warnings, in_failures),
         notes=list(_notes_on(record.notes, numbers, shown)),
         measures={name: record.measures[name] for name in names},
-        descriptions=replace(
-            record.descriptions, measures=[described[name] for name in names if name in described]
+        descriptions=Descriptions(
+            model=_at_levels(steps.model, levels),
+            contamination=_at_levels(steps.contamination, levels),
+            estimators=_at_levels(steps.estimators, levels),
+            losses=_at_levels(steps.losses, levels),
+            measures=_at_levels([described[name] for name in names if name in described], levels),
         ),
         coefficients=coefficients,
         shown=shown,

@@ -96,10 +96,7 @@ def _describe(named: Iterable[tuple[str, Step | None]], role: str = "") -> list[
             settings = found.setdefault(name or step.name, (step.purpose, {}))[1]
             for key, value in (step.given | _defaults(step, role)).items():
                 settings.setdefault(key, {})[_shown(value)] = None
-    return [
-        Description(name, purpose, "; ".join(f"{k} = {' | '.join(v)}" for k, v in settings.items()))
-        for name, (purpose, settings) in found.items()
-    ]
+    return [Description.of(name, purpose, settings) for name, (purpose, settings) in found.items()]
 
 
 def describe_measures(measures: list[Measure], rows: list[Row]) -> list[Description]:

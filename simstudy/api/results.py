@@ -251,6 +251,7 @@ class Results:
             1  40       1.3    1.0  True
         """
         fits, selected = fits_of_cells(self.cells(where)), self.record.coefficients
+        # Only `select` replaces them. A study's own `coefficients` hide no fits.
         if selected is self._whole.coefficients or fits.empty:
             return fits
         names = fits["coefficient"]

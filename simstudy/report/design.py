@@ -37,20 +37,8 @@ def _listing(texts: list[str], last: str = "and") -> str:
     return f"{', '.join(texts[:-1])} {last} {texts[-1]}" if texts[1:] else "".join(texts)
 
 
-def _in_cells(key: str, values: list[str], record: Record) -> list[str]:
-    """A selection has only some of the values that a factor gave to a setting."""
-    if key not in record.factors:
-        return values
-    levels = {label(cell.factors[key]) for cell in record.cells}
-    return [value for value in values if value in levels] if levels <= set(values) else values
-
-
-def _item(shown: str, function: Description, record: Record) -> str:
-    settings = (each.partition(" = ") for each in function.settings.split("; ") if each)
-    told = "; ".join(
-        f"{key} = {_listing(_in_cells(key, values.split(' | '), record), 'or')}"
-        for key, _, values in settings
-    )
+def _item(shown: str, function: Description) -> str:
+    told = "; ".join(f"{key} = {_listing(own, 'or')}" for key, own in function.values.items())
     purpose = function.purpose.replace("`", "").strip()
     parts = [purpose and sentence(purpose), told and f"Settings: {told}."]
     return f"{shown}: {' '.join(filter(None, parts))}" if any(parts) else f"{shown}."
@@ -80,10 +68,9 @@ def _data(record: Record, names: Names) -> Section:
             f" The estimates were computed elsewhere, and read from {record.config['estimates']}."
         )
     items = [f"Factor {names.of(factor)}: {_listing(own)}." for factor, own in levels.items()]
-    items += (_item(f"Model {each.name}", each, record) for each in record.descriptions.model)
+    items += (_item(f"Model {each.name}", each) for each in record.descriptions.model)
     items += (
-        _item(f"Contamination {each.name}", each, record)
-        for each in record.descriptions.contamination
+        _item(f"Contamination {each.name}", each) for each in record.descriptions.contamination
     )
     return Section("Data-generating mechanisms", text, items)
 
@@ -112,21 +99,15 @@ def _methods(record: Record, names: Names) -> Section:
         if own:
             count += len(own)
             items.append(
-                _item(
-                    series(map(names.of, own)),
-                    described.get(call, Description(call, "", "")),
-                    record,
-                )
+                _item(series(map(names.of, own)), described.get(call, Description(call, "", "")))
             )
     return Section("Methods", f"The study has {counted(count, 'method')}.", items)
 
 
 def _measures(table: Table, names: Names) -> Section:
     descriptions = table.record.descriptions
-    items = [_item(names.measure(each.name), each, table.record) for each in descriptions.measures]
-    items += (
-        _item(f"Loss {names.of(each.name)}", each, table.record) for each in descriptions.losses
-    )
+    items = [_item(names.measure(each.name), each) for each in descriptions.measures]
+    items += (_item(f"Loss {names.of(each.name)}", each) for each in descriptions.losses)
     levels = (names.spelt_out(note.text) for note in table.record.notes if note.code == "level")
     return Section("Performance measures", " ".join(levels), items)
 

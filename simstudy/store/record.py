@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -31,6 +32,17 @@ class Description(Struct, array_like=True):
     name: str
     purpose: str
     settings: str
+
+    @classmethod
+    def of(cls, name: str, purpose: str, values: Mapping[str, Iterable[str]]) -> "Description":
+        settings = (f"{key} = {' | '.join(own)}" for key, own in values.items())
+        return cls(name, purpose, "; ".join(settings))
+
+    @property
+    def values(self) -> dict[str, list[str]]:
+        """Those that each setting takes."""
+        settings = (each.partition(" = ") for each in self.settings.split("; ") if each)
+        return {key: values.split(" | ") for key, _, values in settings}
 
 
 class Descriptions(Struct):

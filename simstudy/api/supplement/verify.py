@@ -108,10 +108,11 @@ def _verified(folder: Path, copy: Path) -> Verification:
     )
     (copy / manifest.working).mkdir(parents=True, exist_ok=True)
     for command, folders in by_command.items():
+        shown = typed(["python", *command])
         if command[0].endswith(".py") and not (copy / manifest.working / command[0]).exists():
-            found.differences.append(f"{typed(['python', *command])} cannot be run")
+            found.differences.append(f"{shown} cannot be run")
             continue
-        say(f"Running {typed(['python', *command])}")
+        say(f"Running {shown}")
         outcome = rerun(
             list(command), folders, copy / manifest.working, _import_path(copy, manifest)
         )

@@ -38,8 +38,6 @@ _USUAL_STAT, _USUAL_VARIABLE, _USUAL_VARIABLES = (
     _ENVIRONMENT.__getitem__,
     _ENVIRONMENT.__iter__,
 )
-# On Windows these do without `os.stat`, unlike the generic ones.
-_USUAL_TESTS = {name: getattr(os.path, name) for name in ("exists", "isfile", "isdir")}
 
 _watching: list["Watch"] = []
 # When fitting in this process last wrote each file. A model may write one for an estimator to read.
@@ -149,11 +147,24 @@ def _variables(environment: Any) -> Iterator[str]:
     return _USUAL_VARIABLES(environment)
 
 
-def _intercept(stat: Any, variable: Any, variables: Any) -> None:
-    """Python has no audit event for these."""
-    for name, usual in _USUAL_TESTS.items():
-        setattr(os.path, name, usual if stat is _USUAL_STAT else getattr(genericpath, name))
-    os.stat, _ENVIRONMENT.__getitem__, _ENVIRONMENT.__iter__ = stat, variable, variables
+# Python has no audit event for these. By owner and name: the usual function, and ours.
+_STAND_INS = {
+    (owner, name): (getattr(owner, name), ours)
+    for owner, name, ours in [
+        (os, "stat", _stat),
+        (_ENVIRONMENT, "__getitem__", _variable),
+        (_ENVIRONMENT, "__iter__", _variables),
+        # On Windows the usual ones do without `os.stat`.
+        (os.path, "exists", genericpath.exists),
+        (os.path, "isfile", genericpath.isfile),
+        (os.path, "isdir", genericpath.isdir),
+    ]
+}
+
+
+def _intercept(on: bool) -> None:
+    for (owner, name), (usual, ours) in _STAND_INS.items():
+        setattr(owner, name, ours if on else usual)
 
 
 @cache
@@ -189,13 +200,13 @@ class Watch:
         _listen()
         loaded = len(sys.modules)
         _watching.append(self)
-        _intercept(_stat, _variable, _variables)
+        _intercept(on=True)
         try:
             yield
         finally:
             _watching.remove(self)
             if not _watching:
-                _intercept(_USUAL_STAT, _USUAL_VARIABLE, _USUAL_VARIABLES)
+                _intercept(on=False)
             if len(sys.modules) > loaded:
                 self.note_modules(list(sys.modules)[loaded:])  # the newest come last
 

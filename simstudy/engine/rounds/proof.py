@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.core.errors import StudyError, WorkerDied
-from simstudy.core.factors import describe
+from simstudy.core.factors import describe, label
 from simstudy.core.fit import TIMEOUT
 from simstudy.core.fits import CallFits
 from simstudy.core.sample import Sample
@@ -83,7 +83,7 @@ def _agree(first: list[float], second: list[float]) -> bool:
 
 def _covering(cells: list[Cell]) -> set[int]:
     """The numbers of all cells, or of a spread of very many with every level of every factor."""
-    firsts = {str(level): cell for cell in reversed(cells) for level in cell.factors.items()}
+    firsts = {(k, label(v)): cell for cell in reversed(cells) for k, v in cell.factors.items()}
     spread = cells[:: math.ceil(len(cells) / _ALL_CELLS_UP_TO) or 1]
     return {cell.number for cell in (*spread, *firsts.values())}
 

@@ -1,6 +1,7 @@
 """Callables that can give different fits have different keys, and equal ones have the same."""
 
 import os
+import re
 import subprocess
 import sys
 import types
@@ -190,9 +191,13 @@ def test_a_copy_has_every_part_of_its_original(name):
     )
     parcel = pack(function := original.method.estimator.function)
     assert not parcel.obstacle and parcel.copy().value is not function
-    # Not their names, as Python 3.13 puts a dataclass's methods in another module.
-    copied, own = (sorted(hashed(f, {}).parts.values()) for f in (parcel.copy().value, function))
-    assert copied == own
+    assert parts_of(parcel.copy().value) == parts_of(function)
+
+
+def parts_of(function):
+    """Python 3.13 puts the methods of a dataclass's copy in another module, so that is cut."""
+    parts = hashed(function, {}).parts.items()
+    return sorted((re.sub(r".*(?=__create_fn__)", "", name), value) for name, value in parts)
 
 
 def test_two_names_share_fits_only_if_their_copies_are_the_same():
